@@ -1,0 +1,60 @@
+"""A batched, differentiable interior-point solver for dense linear programs."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "LP",
+    "Model",
+    "Solution",
+    "Status",
+    "init",
+    "linprog",
+    "random_lp",
+    "read",
+    "solve",
+    "solve_batch",
+    "step",
+    "write",
+]
+
+# Names load on first use, so that `jaxipm --help` never imports JAX.
+_HOMES = {
+    "LP": "problem",
+    "Model": "formats",
+    "Solution": "solution",
+    "Status": "solution",
+    "init": "stepping",
+    "linprog": "linprog",
+    "random_lp": "generators",
+    "read": "formats",
+    "solve": "solve",
+    "solve_batch": "batch",
+    "step": "stepping",
+    "write": "formats",
+}
+_SUBMODULES = ("cvxpy", "experiments", "losses")
+
+if _TYPE_CHECKING:
+    from jaxipm._src.batch import solve_batch
+    from jaxipm._src.formats import Model, read, write
+    from jaxipm._src.generators import random_lp
+    from jaxipm._src.linprog import linprog
+    from jaxipm._src.problem import LP
+    from jaxipm._src.solution import Solution, Status
+    from jaxipm._src.solve import solve
+    from jaxipm._src.stepping import init, step
+else:
+
+    def __getattr__(name: str) -> object:
+        if name in _SUBMODULES:
+            return _import_module(f"jaxipm.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'jaxipm' has no attribute {name!r}")
+        globals()[name] = getattr(_import_module(f"jaxipm._src.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, *_SUBMODULES, "__version__"]

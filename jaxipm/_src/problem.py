@@ -1,0 +1,249 @@
+"""What goes in: a linear program, or a batch of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+# The rank of each array in one problem. One more means that it is batched.
+RANKS = {
+    "c": 1,
+    "A_eq": 2,
+    "b_eq": 1,
+    "A_ub": 2,
+    "b_ub": 1,
+    "b_lb": 1,
+    "lower": 1,
+    "upper": 1,
+    "offset": 0,
+}
+# What each kind of bound is when it is absent.
+NO_BOUND = {"b_ub": np.inf, "b_lb": -np.inf, "lower": -np.inf, "upper": np.inf}
+# A bound this far out counts as absent, as in MPS files, SciPy and HiGHS.
+INFINITE_BOUND = 1e20
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class LP:
+    """A linear program, or a batch of them, as an immutable pytree.
+
+    It means: optimise `c·x + offset` subject to `A_eq x = b_eq`, `b_lb ≤ A_ub x ≤ b_ub` and
+    `lower ≤ x ≤ upper`. The arguments are also its attributes.
+
+    Lists, NumPy and JAX arrays and SciPy sparse matrices are accepted, and scalars broadcast.
+    `None`, an infinity, and any bound from 1e20 outwards mean no bound.
+
+    Rank alone says what is batched: a matrix at rank 3, a vector at rank 2, `offset` at rank 1.
+    The other arrays are shared by all members. One scalar bound for each member has shape
+    `(B, 1)`. `lp[i]` picks members.
+
+    Args:
+        c: Costs, `(n,)`.
+        A_eq: Equality rows, `(m_eq, n)`.
+        b_eq: Their right-hand sides.
+        A_ub: Inequality rows, `(m_ub, n)`.
+        b_ub: Their upper sides.
+        b_lb: Their lower sides.
+        lower: Lower bounds of `x`. Pass `None` for free variables.
+        upper: Upper bounds of `x`.
+        offset: A constant added to the objective.
+        maximize: Whether to maximise. It is static under `jit`.
+
+    Raises:
+        ValueError: If shapes disagree, or a matrix lacks its right-hand side.
+    """
+
+    c: Any
+    A_eq: Any
+    b_eq: Any
+    A_ub: Any
+    b_ub: Any
+    b_lb: Any
+    lower: Any
+    upper: Any
+    offset: Any
+    maximize: bool
+
+    def __init__(
+        self,
+        c: Any,
+        *,
+        A_eq: Any = None,
+        b_eq: Any = None,
+        A_ub: Any = None,
+        b_ub: Any = None,
+        b_lb: Any = None,
+        lower: Any = 0.0,
+        upper: Any = None,
+        offset: Any = 0.0,
+        maximize: bool = False,
+    ) -> None:
+        if not isinstance(maximize, bool | np.bool_ | int) or maximize not in (False, True):
+            raise ValueError(f"maximize must be True or False, not {maximize!r}")
+        given = (c, A_eq, b_eq, A_ub, b_ub, b_lb, lower, upper, 0.0 if offset is None else offset)
+        arrays = {name: _as_floats(name, value) for name, value in zip(RANKS, given, strict=True)}
+        self.__dict__.update(_checked(arrays), maximize=bool(maximize))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"an LP is immutable: use lp.replace({name}=...)")
+
+    def replace(self, **fields: Any) -> LP:
+        """A copy with some fields changed."""
+        for name in fields.keys() - {*RANKS, "maximize"}:
+            raise ValueError(f"an LP has no field {name!r}; it has {', '.join(RANKS)}, maximize")
+        return LP(**{**vars(self), **fields})
+
+    @property
+    def in_axes(self) -> LP:
+        """The `in_axes` that map `jax.vmap` over this batch: `vmap(f, (lp.in_axes,))(lp)`."""
+        axes = [0 if is_batched(name, getattr(self, name)) else None for name in RANKS]
+        return LP.tree_unflatten(self.maximize, axes)
+
+    def __getitem__(self, index: Any) -> LP:
+        if batch_size(self) is None:
+            raise TypeError("this LP is not a batch, so it has no members to pick")
+        leaves = [getattr(self, name) for name in RANKS]
+        picked = [
+            pick(leaf, index) if is_batched(name, leaf) else leaf
+            for name, leaf in zip(RANKS, leaves, strict=True)
+        ]
+        return LP.tree_unflatten(self.maximize, picked)
+
+    def __iter__(self) -> Iterator[LP]:
+        # JAX clamps an index that is out of range, so iterating by index would never end.
+        size = batch_size(self)
+        if size is None:
+            raise TypeError("this LP is not a batch, so it has no members to iterate over")
+        return (self[i] for i in range(size))
+
+    def __repr__(self) -> str:
+        fields = (
+            f"{name}={_describe(value)}" for name, value in vars(self).items() if value is not None
+        )
+        return f"LP({', '.join(fields)})"
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], bool]:
+        keyed = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in RANKS]
+        return keyed, self.maximize
+
+    def tree_flatten(self) -> tuple[list[Any], bool]:
+        return [getattr(self, name) for name in RANKS], self.maximize
+
+    @classmethod
+    def tree_unflatten(cls, maximize: bool, leaves: Any) -> LP:
+        lp = object.__new__(cls)
+        lp.__dict__.update(zip(RANKS, leaves, strict=True), maximize=maximize)
+        return lp
+
+
+def is_batched(name: str, value: Any) -> bool:
+    """Whether `value`, as the field `name`, has a batch axis."""
+    return value is not None and np.ndim(value) > RANKS[name]
+
+
+def batch_size(lp: LP) -> int | None:
+    """The number of members, or `None` for a single problem."""
+    for name in RANKS:
+        if is_batched(name, value := getattr(lp, name)):
+            return int(value.shape[0])
+    return None
+
+
+def pick(array: Any, index: Any) -> Any:
+    """`array[index]`, for NumPy arrays under a traced index too, and never clamped."""
+    if isinstance(index, jax.core.Tracer):
+        return jnp.asarray(array)[index]
+    if isinstance(index, int | np.integer) and not -len(array) <= index < len(array):
+        raise IndexError(f"member {index} is out of range for a batch of {len(array)}")
+    return array[np.asarray(index) if isinstance(index, list) else index]
+
+
+def _describe(value: Any) -> str:
+    if np.ndim(value) == 0:
+        return str(value)
+    return f"{value.dtype}[{', '.join(map(str, value.shape))}]"
+
+
+def _as_floats(name: str, value: Any) -> Any:
+    """A float array. NumPy data stays NumPy, because JAX may round it to float32."""
+    if value is None:
+        return None
+    if hasattr(value, "toarray"):
+        value = value.toarray()
+    if isinstance(value, list | tuple) and any(
+        isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)
+    ):
+        value = jnp.asarray(value)
+    try:
+        array = value if isinstance(value, jax.Array) else np.asarray(value)
+        if array.dtype == object and name in NO_BOUND:
+            array = np.where(np.equal(array, np.array(None)), NO_BOUND[name], array)
+        if array.dtype.kind in "cSU":
+            raise TypeError(f"its type is {array.dtype}")
+        if array.dtype in (np.float32, np.float64):
+            return array
+        is_half = jnp.issubdtype(array.dtype, jnp.floating) and array.dtype.itemsize < 4
+        return array.astype(np.float32 if is_half else float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
+
+
+def _checked(arrays: dict[str, Any]) -> dict[str, Any]:
+    """The same arrays, once their shapes are seen to agree."""
+    c = arrays["c"]
+    if c is None or c.ndim not in (1, 2) or c.shape[-1] == 0:
+        found = "is None" if c is None else f"has shape {c.shape}"
+        raise ValueError(f"c {found}; expected (n,) or (batch, n), with n ≥ 1")
+    n = c.shape[-1]
+    for matrix, sides in (("A_eq", ("b_eq",)), ("A_ub", ("b_ub", "b_lb"))):
+        A = arrays[matrix]
+        present = [side for side in sides if arrays[side] is not None]
+        if A is None:
+            if present:
+                raise ValueError(f"{present[0]} was given without its matrix: pass {matrix} too")
+            continue
+        if not present:
+            raise ValueError(
+                f"{matrix} was given without its right-hand side: pass {' or '.join(sides)} too"
+            )
+        if A.shape == (0,):
+            A = arrays[matrix] = A.reshape(0, n)
+        if A.ndim not in (2, 3) or A.shape[-1] != n:
+            raise ValueError(
+                f"{matrix} has shape {A.shape}, but c has shape {c.shape}; "
+                f"expected (m, {n}) or (batch, m, {n})"
+            )
+        for side in present:
+            b, m = arrays[side], A.shape[-2]
+            if side in NO_BOUND and b.ndim == 2 and b.shape[1] == 1:
+                b = arrays[side] = b.repeat(m, axis=1)
+            _check_vector(side, b, (m,), matrix, A)
+    for name in ("lower", "upper"):
+        if arrays[name] is not None:
+            _check_vector(name, arrays[name], (n, 1), "c", c)
+    if arrays["offset"].ndim > 1:
+        raise ValueError(f"offset has shape {arrays['offset'].shape}; expected () or (batch,)")
+
+    batched = [(name, array) for name, array in arrays.items() if is_batched(name, array)]
+    for name, array in batched[1:]:
+        first_name, first = batched[0]
+        if len(array) != len(first):
+            raise ValueError(
+                f"{name} has shape {array.shape}, but {first_name} has shape {first.shape}; "
+                "batched arrays must agree in their first axis, and a shared one leaves it out"
+            )
+    return arrays
+
+
+def _check_vector(
+    name: str, vector: Any, lengths: tuple[int, ...], other_name: str, other: Any
+) -> None:
+    if vector.ndim > 2 or (vector.ndim > 0 and vector.shape[-1] not in lengths):
+        raise ValueError(
+            f"{name} has shape {vector.shape}, but {other_name} has shape {other.shape}; "
+            f"expected a scalar, ({lengths[0]},) or (batch, {lengths[0]})"
+        )

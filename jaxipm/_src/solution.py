@@ -1,0 +1,132 @@
+"""What comes out: a status, a point, its duals and how good they are."""
+
+from __future__ import annotations
+
+import dataclasses
+import enum
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxipm._src.problem import pick
+
+
+class Status(enum.IntEnum):
+    """How a solve ended. The first five have SciPy's numbers.
+
+    Attributes:
+        OPTIMAL: The residuals and the gap are within `tol` on the data as given.
+        ITERATION_LIMIT: `max_iter` came first.
+        INFEASIBLE: No point is feasible. The duals hold a Farkas certificate.
+        UNBOUNDED: A feasible point exists, and `x` holds a ray that improves without end.
+        NUMERICAL_ERROR: No verdict could be proved.
+        INVALID_INPUT: The data holds a NaN, or an infinity in `c`, a matrix or `b_eq`.
+        NO_CENTRAL_PATH: With `smoothing`, the barrier problem has no minimiser.
+    """
+
+    OPTIMAL = 0
+    ITERATION_LIMIT = 1
+    INFEASIBLE = 2
+    UNBOUNDED = 3
+    NUMERICAL_ERROR = 4
+    INVALID_INPUT = 5
+    NO_CENTRAL_PATH = 6
+
+
+_MESSAGES = {
+    Status.OPTIMAL: "An optimal solution was found.",
+    Status.ITERATION_LIMIT: "The iteration limit was reached; raise max_iter.",
+    Status.INFEASIBLE: "The problem is infeasible; the duals hold a Farkas certificate.",
+    Status.UNBOUNDED: "The problem is unbounded; x holds a ray.",
+    Status.NUMERICAL_ERROR: "No verdict could be proved to the tolerance.",
+    Status.INVALID_INPUT: "The data holds a NaN, or an infinity in c, a matrix or b_eq.",
+    Status.NO_CENTRAL_PATH: (
+        "The smoothed problem has no minimiser: it has no interior, or a ray of zero cost."
+    ),
+}
+
+
+class Trace(NamedTuple):
+    """The course of a solve, or one row of it as the `info` of `step`.
+
+    In `Solution.trace` each field has `max_iter + 1` rows. Row 0 is the start, row `k` is the
+    point after `k` iterations, and the rows past `Solution.iterations` are NaN.
+
+    Attributes:
+        x: The iterate, in the user's units.
+        mu: The mean product of a slack and its dual.
+        primal_residual: As in `Solution`.
+        dual_residual: As in `Solution`.
+        gap: As in `Solution`.
+        primal_step: The primal step length that led here.
+        dual_step: The dual step length that led here.
+    """
+
+    x: Any
+    mu: Any
+    primal_residual: Any
+    dual_residual: Any
+    gap: Any
+    primal_step: Any
+    dual_step: Any
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Solution:
+    """The answer to an LP, or to a batch along the first axis. `solution[i]` picks members.
+
+    Duals are derivatives of the objective, so `c = A_eqᵀ y_eq + A_ubᵀ y_ub + z`.
+
+    Attributes:
+        x: The optimum, or a ray if `UNBOUNDED`. It is always finite.
+        objective: `c·x + offset`, or the matching infinity if `INFEASIBLE` or `UNBOUNDED`.
+        status: An integer array, to compare with `Status`.
+        y_eq: The derivative of the objective by `b_eq`.
+        y_ub: The derivative by the active side of each inequality.
+        z: The derivative by the active bound of each variable.
+        iterations: Factorised Newton steps, in any precision, rescues included.
+        primal_residual: The largest relative violation of a row.
+        dual_residual: The largest relative error in the equation above.
+        gap: The relative duality gap.
+        trace: Each iteration's figures, if `trace=True` was passed.
+    """
+
+    x: Any
+    objective: Any
+    status: Any
+    y_eq: Any
+    y_ub: Any
+    z: Any
+    iterations: Any
+    primal_residual: Any
+    dual_residual: Any
+    gap: Any
+    trace: Trace | None = None
+
+    @property
+    def success(self) -> Any:
+        """Whether the status is `OPTIMAL`, as a boolean array."""
+        return self.status == int(Status.OPTIMAL)
+
+    @property
+    def message(self) -> str:
+        """The status in words, or a count of each status for a batch. Not for traced values."""
+        status = np.asarray(self.status)
+        if status.ndim == 0:
+            return _MESSAGES[Status(int(status))]
+        counts = zip(*np.unique(status, return_counts=True), strict=True)
+        parts = [f"{count} {Status(int(code)).name}" for code, count in counts]
+        return ", ".join(parts) or "The batch is empty."
+
+    def __getitem__(self, index: Any) -> Solution:
+        if np.ndim(self.status) == 0:
+            raise TypeError("this Solution is not a batch, so it has no members to pick")
+        return jax.tree.map(lambda leaf: pick(leaf, index), self)
+
+    def __iter__(self) -> Iterator[Solution]:
+        if np.ndim(self.status) == 0:
+            raise TypeError("this Solution is not a batch, so it has no members to iterate over")
+        return (self[i] for i in range(len(self.status)))

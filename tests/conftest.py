@@ -1,0 +1,24 @@
+from pathlib import Path
+
+import jax
+import pytest
+
+jax.config.update("jax_enable_x64", True)
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of public problems that lies beside the checkout."""
+    if not (SHARED / "netlib").is_dir():
+        pytest.skip("the public problems in ../shared are absent")
+    return SHARED
+
+
+@pytest.fixture(params=[True, False], ids=["x64", "x32"])
+def x64(request):
+    """Run a test with `jax_enable_x64` on, and again with it off."""
+    jax.config.update("jax_enable_x64", request.param)
+    yield request.param
+    jax.config.update("jax_enable_x64", True)
