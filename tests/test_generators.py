@@ -1,0 +1,149 @@
+"""Planted answers are checked by their own certificates and against HiGHS."""
+
+import math
+
+import jax
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from jaxipm import Status, random_lp
+
+M, N, BATCH = 10, 20, 70  # Longer than one chunk, and not a multiple of it.
+
+
+def generate(m=M, n=N, batch=BATCH, seed=0, **options):
+    lps, optimum = random_lp(jax.random.key(seed), m, n, batch, **options)
+    data = (np.asarray(array) for array in (lps.c, lps.A_eq, lps.b_eq))
+    return *data, jax.tree.map(np.asarray, optimum)
+
+
+def highs(c, A, b):
+    return [linprog(c[i], A_eq=A[i], b_eq=b[i]) for i in range(10)]
+
+
+def times(A, x):
+    return np.einsum("bij,bj->bi", A, x)
+
+
+def assert_optimal(c, A, b, optimum, tol=1e-13):
+    assert np.abs(times(A, optimum.x) - b).max() < tol
+    assert np.abs(times(A.mT, optimum.y_eq) + optimum.z - c).max() < tol
+    assert np.abs((b * optimum.y_eq).sum(1) - optimum.objective).max() < 10 * tol
+    assert min(optimum.x.min(), optimum.z.min()) >= 0
+    assert not (optimum.x * optimum.z).any()
+    assert (optimum.status == Status.OPTIMAL).all()
+
+
+def basis_conditions(A, optimum):
+    return np.array([np.linalg.cond(a[:, x > 0]) for a, x in zip(A, optimum.x, strict=True)])
+
+
+@pytest.mark.parametrize(("m", "n"), [(1, 2), (M, N), (24, 61)])
+def test_the_optimum_is_unique_separated_and_well_conditioned(m, n):
+    c, A, b, optimum = generate(m, n)
+    assert_optimal(c, A, b, optimum)
+    assert ((optimum.x > 0).sum(1) == m).all()
+    assert (optimum.x + optimum.z).min() >= 0.1
+    target = max(math.log(m), 1)
+    np.testing.assert_allclose(np.linalg.cond(A[:, :, :m]), target)
+    assert basis_conditions(A, optimum).max() <= target * (1 + 1e-12)
+    for i, result in enumerate(highs(c, A, b)):
+        np.testing.assert_allclose(result.x, optimum.x[i], atol=1e-8)
+        np.testing.assert_allclose(result.eqlin.marginals, optimum.y_eq[i], atol=1e-8)
+
+
+def test_a_member_depends_only_on_the_key_and_its_position():
+    c, A, b, _ = generate()
+    for whole, few in zip((c, A, b), generate(batch=67), strict=False):
+        np.testing.assert_array_equal(whole[:67], few)
+    assert len(np.unique(c[:, 0])) == BATCH
+    assert not np.isin(generate(seed=1)[0], c).any()
+    legacy, _ = random_lp(jax.random.PRNGKey(0), M, N, BATCH)
+    np.testing.assert_array_equal(legacy.A_eq, A)
+
+
+def test_with_x64_off_the_problems_are_the_same_in_float32():
+    exact = generate()
+    jax.config.update("jax_enable_x64", False)
+    try:
+        rounded = generate()
+        with pytest.raises(ValueError, match="float32"):
+            generate(condition=1e8)
+    finally:
+        jax.config.update("jax_enable_x64", True)
+    assert (exact[1].dtype, rounded[1].dtype) == (np.float64, np.float32)
+    np.testing.assert_allclose(rounded[1], exact[1], atol=1e-3)
+    assert_optimal(*rounded, tol=1e-5)
+
+
+def test_every_leaf_of_a_batch_has_the_batch_axis():
+    for batch in (0, 1, BATCH):
+        lps, optimum = jax.eval_shape(lambda k, b=batch: random_lp(k, M, N, b), jax.random.key(0))
+        assert {leaf.shape[0] for leaf in jax.tree.leaves((lps, optimum))} == {batch}
+        assert (lps.lower.shape, lps.offset.shape, lps.upper) == ((batch, 1), (batch,), None)
+
+
+def test_one_lp_under_jit_and_vmap():
+    keys = jax.random.split(jax.random.key(3), 4)
+    lps, optimum = jax.jit(jax.vmap(lambda key: random_lp(key, 2, 5)))(keys)
+    assert lps.A_eq.shape == (4, 2, 5)
+    assert_optimal(np.asarray(lps.c), np.asarray(lps.A_eq), np.asarray(lps.b_eq), optimum)
+    assert [member.objective for member in optimum] == list(optimum.objective)
+
+
+def test_degeneracy_sets_how_many_entries_vanish():
+    c, A, b, optimum = generate(degeneracy=0.3, dual_degeneracy=0.15)
+    assert_optimal(c, A, b, optimum)
+    assert ((optimum.x > 0).sum(1) == 7).all()
+    assert ((optimum.z > 0).sum(1) == 8).all()
+    np.testing.assert_allclose([r.fun for r in highs(c, A, b)], optimum.objective[:10], atol=1e-8)
+
+
+def test_condition_is_that_of_the_optimal_basis():
+    c, A, b, optimum = generate(condition=1e5)
+    assert_optimal(c, A, b, optimum)
+    np.testing.assert_allclose(basis_conditions(A, optimum), 1e5, rtol=1e-6)
+    np.testing.assert_allclose([r.fun for r in highs(c, A, b)], optimum.objective[:10], atol=1e-6)
+
+
+def test_infeasible_problems_carry_a_farkas_certificate():
+    c, A, b, answer = generate(kind="infeasible")
+    assert np.abs(times(A.mT, answer.y_eq) + answer.z).max() < 1e-13
+    assert answer.z.min() > 0
+    assert (b * answer.y_eq).sum(1).min() > 0.5
+    np.testing.assert_allclose(np.abs(np.hstack([answer.y_eq, answer.z])).max(1), 1)
+    assert (answer.objective == np.inf).all()
+    assert {r.status for r in highs(c, A, b)} == set(answer.status) == {Status.INFEASIBLE}
+
+
+def test_unbounded_problems_are_feasible_and_carry_a_ray():
+    c, A, b, answer = generate(kind="unbounded")
+    assert np.abs(times(A, answer.x)).max() < 1e-13
+    assert answer.x.min() > 0
+    assert (c * answer.x).sum(1).max() < -0.5
+    assert (answer.objective == -np.inf).all()
+    assert {r.status for r in highs(c, A, b)} == set(answer.status) == {Status.UNBOUNDED}
+    assert all(r.success for r in highs(0 * c, A, b))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"n": 19}, "n >= 2m columns, such as 10x20"),
+        ({"m": 0}, "m >= 1"),
+        ({"m": 2.5}, "m must be an integer"),
+        ({"batch": -1}, "batch must be a count"),
+        ({"key": 0}, "jax.random.key"),
+        ({"key": np.zeros((3, 2), np.uint32)}, "one key"),
+        ({"kind": "hard"}, "choose from optimal"),
+        ({"degeneracy": 2}, "between 0 and 1"),
+        ({"dual_degeneracy": math.nan}, "between 0 and 1"),
+        ({"degeneracy": 0.5, "kind": "infeasible"}, "has none"),
+        ({"condition": 0.5}, "condition must lie between"),
+        ({"condition": 10, "m": 1}, "one row"),
+    ],
+)
+def test_what_cannot_be_made_is_refused(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        random_lp(**{"key": jax.random.key(0), "m": M, "n": N, **arguments})
