@@ -1,0 +1,136 @@
+"""The sparse model that a reader fills in, and its conversion to a dense `Model`."""
+
+import dataclasses
+import math
+from array import array
+
+import numpy as np
+
+from jaxipm._src.formats.errors import FormatError, quote
+from jaxipm._src.formats.model import Model
+from jaxipm._src.problem import INFINITE_BOUND, LP
+
+
+@dataclasses.dataclass
+class Row:
+    """A constraint `lower <= a @ x <= upper`; `equality` sends it to `A_eq`."""
+
+    name: str
+    lower: float
+    upper: float
+    equality: bool
+
+
+@dataclasses.dataclass
+class Note:
+    """A warning, with the line of its first cause and the number of causes."""
+
+    text: str
+    line: int | None
+    count: int = 1
+
+
+class Draft:
+    """A model being read. Its memory is in step with the file, whatever the dense size."""
+
+    def __init__(self) -> None:
+        self.name = ""
+        self.objective_name = ""
+        self.maximize = False
+        self.offset = 0.0
+        self.columns: dict[str, int] = {}
+        self.costs: list[float] = []
+        self.rows: list[Row] = []
+        self.lower: dict[int, float] = {}
+        self.upper: dict[int, float] = {}
+        self.notes: dict[str, Note] = {}
+        self._entry_rows = array("i")
+        self._entry_columns = array("i")
+        self._entry_values = array("d")
+
+    def column(self, name: str) -> int:
+        """The index of a column, which is added if it is new."""
+        index = self.columns.setdefault(name, len(self.columns))
+        if index == len(self.costs):
+            self.costs.append(0.0)
+        return index
+
+    def add_entry(self, row: int, column: int, value: float) -> None:
+        """Adds to a coefficient of the matrix."""
+        self._entry_rows.append(row)
+        self._entry_columns.append(column)
+        self._entry_values.append(value)
+
+    def note(self, rule: str, subject: str, line: int | None) -> None:
+        """Records that `rule` was applied to `subject`. Each rule gives one warning."""
+        if rule in self.notes:
+            self.notes[rule].count += 1
+        else:
+            self.notes[rule] = Note(rule.format(quote(subject)), line)
+
+    def note_integer(self, name: str, line: int) -> None:
+        """Records that a column lost its integrality."""
+        self.note("integer variable {} is relaxed to a continuous one", name, line)
+
+    def set_bounds(self, name: str, lower: float | None, upper: float | None, line: int) -> None:
+        """Sets the given bounds of a column. A later value replaces an earlier one."""
+        if lower == math.inf or upper == -math.inf:
+            raise FormatError(f"{quote(name)} has an infinite bound on the wrong side")
+        column = self.column(name)
+        for bounds, value in ((self.lower, lower), (self.upper, upper)):
+            if value is not None:
+                if bounds.get(column, value) != value:
+                    self.note("a bound of {} is given twice; the last one is used", name, line)
+                bounds[column] = value
+
+    def to_model(self, max_entries: int) -> Model:
+        """Builds the dense model, unless it has more than `max_entries` entries."""
+        if not self.columns:  # An LP has at least one variable.
+            self.upper[self.column("placeholder")] = 0.0
+        m, n = len(self.rows), len(self.columns)
+        if m * n > max_entries:
+            raise FormatError(
+                f"the model has {m:,} rows and {n:,} columns: {m * n:,} dense entries "
+                f"({8 * m * n / 2**30:.3g} GiB), above the limit of {max_entries:,}; "
+                "raise max_entries (--max-entries) to read it, or use a sparse solver"
+            )
+        order = sorted(range(m), key=lambda index: not self.rows[index].equality)
+        rows = [self.rows[index] for index in order]
+        m_eq = sum(row.equality for row in rows)
+        matrix = self._matrix(order)
+        b_lb = _open_ended(np.array([row.lower for row in rows[m_eq:]]), -1)
+        b_ub = _open_ended(np.array([row.upper for row in rows[m_eq:]]), +1)
+        has_lower_sides = bool(np.isfinite(b_lb).any())
+        has_upper_sides = bool(np.isfinite(b_ub).any()) or (m > m_eq and not has_lower_sides)
+        lower = _open_ended(_scatter(self.lower, 0.0, n), -1)
+        upper = _open_ended(_scatter(self.upper, math.inf, n), +1)
+        lp = LP(
+            np.array(self.costs, dtype=np.float64),
+            A_eq=matrix[:m_eq] if m_eq else None,
+            b_eq=np.array([row.lower for row in rows[:m_eq]]) if m_eq else None,
+            A_ub=matrix[m_eq:] if m > m_eq else None,
+            b_ub=b_ub if has_upper_sides else None,
+            b_lb=b_lb if has_lower_sides else None,
+            lower=lower if np.isfinite(lower).any() else None,
+            upper=upper if np.isfinite(upper).any() else None,
+            offset=np.float64(self.offset),
+            maximize=self.maximize,
+        )
+        row_names = tuple(row.name for row in rows)
+        return Model(lp, row_names, tuple(self.columns), self.name, self.objective_name)
+
+    def _matrix(self, order: list[int]) -> np.ndarray:
+        matrix = np.zeros((len(order), len(self.columns)))
+        rows = np.argsort(order)[np.asarray(self._entry_rows)]
+        np.add.at(matrix, (rows, np.asarray(self._entry_columns)), np.asarray(self._entry_values))
+        return matrix
+
+
+def _scatter(values: dict[int, float], default: float, size: int) -> np.ndarray:
+    vector = np.full(size, default)
+    vector[list(values)] = list(values.values())
+    return vector
+
+
+def _open_ended(limits: np.ndarray, direction: int) -> np.ndarray:
+    return np.where(direction * limits >= INFINITE_BOUND, direction * math.inf, limits)

@@ -1,0 +1,343 @@
+"""The sections of an MPS file. The conventions chosen here are listed in docs/formats.md."""
+
+import math
+
+from jaxipm._src.formats.draft import Draft, Row
+from jaxipm._src.formats.errors import FormatError, quote, unsupported
+from jaxipm._src.formats.mps_fields import (
+    BOUNDS_WITH_VALUE,
+    COMMENT_MARKS,
+    Layout,
+    fixed_fields,
+    free_fields,
+)
+from jaxipm._src.formats.numbers import is_number, parse_coefficient, parse_limit, range_end
+from jaxipm._src.formats.source import last_line, numbered_lines
+from jaxipm._src.problem import INFINITE_BOUND
+
+PREAMBLE = frozenset({"NAME", "OBJSENSE", "OBJNAME"})
+_ALIASES = {"OBJSENS": "OBJSENSE", "LAZYCONS": "ROWS"}
+_REFUSED = {
+    "QUADOBJ": "quadratic objective",
+    "QMATRIX": "quadratic objective",
+    "QSECTION": "quadratic terms",
+    "QCMATRIX": "quadratic constraint",
+    "CSECTION": "conic constraint",
+    "SOS": "special ordered sets",
+    "SETS": "special ordered sets",
+    "INDICATORS": "indicator constraints",
+    "GENCONS": "general constraints",
+    "PWLOBJ": "piecewise-linear objective",
+    "PWLCON": "piecewise-linear constraints",
+    "USERCUTS": "cuts for an integer model",
+    "SCENARIOS": "several scenarios",
+}
+_SECTIONS = {*PREAMBLE, *_REFUSED, "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA"}
+_MAXIMIZES = {
+    **dict.fromkeys(("MAX", "MAXIMIZE", "MAXIMISE"), True),
+    **dict.fromkeys(("MIN", "MINIMIZE", "MINIMISE"), False),
+}
+_VALUELESS_BOUNDS = {
+    "FR": (-math.inf, math.inf),
+    "MI": (-math.inf, None),
+    "PL": (None, math.inf),
+    "BV": (0.0, 1.0),
+}
+# Row indices of the N rows, which are not constraints.
+_OBJECTIVE, _DROPPED = -1, -2
+
+
+def parse_mps(text: str) -> Draft:
+    """Reads free MPS or, failing that, fixed MPS."""
+    try:
+        return _Parser(free_fields).parse(text)
+    except FormatError as error:
+        free_error = error
+    try:
+        return _Parser(fixed_fields).parse(text)
+    except FormatError as fixed_error:
+        # The layout that got further is the file's.
+        raise max(free_error, fixed_error, key=lambda error: error.line or 0) from None
+
+
+class _Parser:
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.draft = Draft()
+        self.line = 0
+        self.section = ""
+        self.section_lines: dict[str, int] = {}
+        self.chosen_objective = ""
+        self.rows: dict[str, int] = {}
+        self.row_types: list[str] = []
+        self.column_name = ""
+        self.column_rows: set[int] = set()
+        self.in_integer_block = False
+        self.marked_columns: dict[str, int] = {}
+        self.negative_uppers: dict[str, int] = {}
+        self.first_sets: dict[str, str] = {}
+        self.current_set = ""
+        self.sides: dict[int, float] = {}
+        self.ranges: dict[int, str] = {}
+
+    def parse(self, text: str) -> Draft:
+        try:
+            for self.line, line in numbered_lines(text):  # noqa: B020
+                if line.startswith("*"):
+                    self._read_comment(line)
+                elif (words := line.split()) and not _is_comment(words):
+                    self._read_line(line, words)
+        except FormatError as error:
+            error.line = error.line or self.line
+            if error.line == last_line(text) and "ENDATA" not in self.section_lines:
+                error.cause += "; the file ends here without ENDATA, so it may be truncated"
+            raise
+        if "ENDATA" not in self.section_lines:
+            raise FormatError("the file ends without ENDATA: it is truncated", last_line(text))
+        self._finish_rows()
+        self._finish_bounds()
+        return self.draft
+
+    def _note(self, rule: str, subject: str) -> None:
+        self.draft.note(rule, subject, self.line)
+
+    def _read_comment(self, line: str) -> None:
+        if line.upper().startswith("*SENSE:MAX"):
+            self._note("{} is only a comment; the sense is taken from OBJSENSE, or is MIN", line)
+
+    def _read_line(self, line: str, words: list[str]) -> None:
+        keyword = words[0].upper()
+        keyword = _ALIASES.get(keyword, keyword)
+        section = self.section
+        if keyword in _SECTIONS and self._is_header(keyword, line, words):
+            self._start_section(keyword, line, words)
+        elif section in _REFUSED:  # Only now: an empty section changes nothing.
+            feature = f"the {section} section ({_REFUSED[section]})"
+            raise unsupported(feature, self.section_lines[section])
+        elif section == "ENDATA":
+            self._note("text after ENDATA is ignored: {}", line)
+        elif section in PREAMBLE:
+            self._read_preamble(line.strip())
+        elif not section:
+            raise FormatError(f"expected NAME or ROWS, found {quote(line.strip())}")
+        elif len(words) == 1 and not line[0].isspace():
+            raise FormatError(f"unknown section {quote(words[0])}")
+        elif section == "COLUMNS":
+            self._read_column(self.layout(section, line, self.rows))
+        elif section == "ROWS":
+            self._read_row(self.layout(section, line, ()))
+        elif section == "BOUNDS":
+            self._read_bound(self.layout(section, line, self.draft.columns))
+        else:
+            self._read_sides(self.layout(section, line, self.rows))
+
+    def _is_header(self, keyword: str, line: str, words: list[str]) -> bool:
+        """Tells a header from data that starts with the same word, as `RHS row 1` does."""
+        if len(words) == 1 or (words[1].startswith(COMMENT_MARKS) and words[1] not in self.rows):
+            return True
+        if keyword in PREAMBLE and not self.rows:
+            return True
+        return not line[0].isspace() and (len(words) == 2 or keyword == "CSECTION")
+
+    def _start_section(self, keyword: str, line: str, words: list[str]) -> None:
+        if "ENDATA" in self.section_lines and keyword not in _REFUSED:
+            self.section = "ENDATA"
+            self._note("text after ENDATA is ignored: {}", line)
+            return
+        if keyword in ("COLUMNS", "ENDATA") and "ROWS" not in self.section_lines:
+            raise FormatError(f"there is no ROWS section before {keyword}")
+        if keyword == "ENDATA" and "COLUMNS" not in self.section_lines:
+            raise FormatError("there is no COLUMNS section before ENDATA")
+        if keyword == "OBJNAME" and self.rows:
+            raise FormatError("OBJNAME must come before ROWS")
+        self.section, self.current_set = keyword, ""
+        self.section_lines[keyword] = self.line
+        if keyword in PREAMBLE and len(words) > 1 and words[1] not in COMMENT_MARKS:
+            self._read_preamble(line.split(maxsplit=1)[1].strip())
+
+    def _read_preamble(self, text: str) -> None:
+        if self.section == "OBJSENSE":
+            sense = text.split()[0].upper()
+            if sense not in _MAXIMIZES:
+                raise FormatError(f"OBJSENSE must be MIN or MAX, but is {quote(text)}")
+            self.draft.maximize = _MAXIMIZES[sense]
+        elif self.section == "NAME" and not self.draft.name:
+            self.draft.name = text
+        elif self.section == "OBJNAME" and not self.chosen_objective:
+            self.chosen_objective = text
+        else:
+            raise FormatError(f"expected ROWS, found {quote(text)}")
+
+    def _read_row(self, fields: list[str]) -> None:
+        if len(fields) != 2:
+            raise FormatError(f"expected a row type and a name, found {_show(fields)}")
+        kind, name = fields[0].upper(), fields[1]
+        if kind not in ("N", "E", "L", "G"):
+            raise FormatError(f"unknown row type {quote(fields[0])}: expected N, E, L or G")
+        if name in self.rows:
+            raise FormatError(f"row {quote(name)} is declared twice")
+        if kind != "N":
+            self.rows[name] = len(self.row_types)
+            self.row_types.append(kind)
+        elif not self.draft.objective_name and self.chosen_objective in ("", name):
+            self.rows[name] = _OBJECTIVE
+            self.draft.objective_name = name
+        else:
+            self.rows[name] = _DROPPED
+            chosen = "the one that OBJNAME gives" if self.chosen_objective else "the first"
+            self._note(f"of several N rows the objective is {chosen}; {{}} is dropped", name)
+
+    def _row_values(self, fields: list[str]) -> list[tuple[str, int, str]]:
+        """The name, index and value of each row on a line of COLUMNS, RHS or RANGES."""
+        if len(fields) < 3 or len(fields) % 2 == 0:
+            raise FormatError(
+                f"expected a name, then pairs of a row and a value, in {self.section}; "
+                f"found {_show(fields)}"
+            )
+        try:
+            return [
+                (fields[i], self.rows[fields[i]], fields[i + 1]) for i in range(1, len(fields), 2)
+            ]
+        except KeyError as error:
+            raise FormatError(f"row {quote(error.args[0])} is not declared in ROWS") from None
+
+    def _read_column(self, fields: list[str]) -> None:
+        if "'" in fields[-1] or not is_number(fields[-1]):
+            words = [field.upper().strip("'\"") for field in fields[-2:]]
+            if words[0] == "MARKER" and len(words) == 2:
+                self._read_marker(words[1])
+                return
+        entries = self._row_values(fields)
+        if fields[0] and fields[0] != self.column_name:
+            self._start_column(fields[0])
+        elif not self.column_name:
+            raise FormatError("the first line of COLUMNS has no column name")
+        column = self.draft.columns[self.column_name]
+        for _, row, text in entries:
+            value = parse_coefficient(text)
+            if row == _DROPPED:
+                continue
+            if row in self.column_rows:
+                self._note("column {} repeats an entry; the values are added", self.column_name)
+            self.column_rows.add(row)
+            if row == _OBJECTIVE:
+                self.draft.costs[column] += value
+            else:
+                self.draft.add_entry(row, column, value)
+
+    def _start_column(self, name: str) -> None:
+        if name in self.draft.columns:
+            self._note("the lines of column {} are apart; they are added into one column", name)
+        elif self.in_integer_block:
+            self.marked_columns[name] = self.line
+            self.draft.note_integer(name, self.line)
+        self.draft.column(name)
+        self.column_name, self.column_rows = name, set()
+
+    def _read_marker(self, marker: str) -> None:
+        if marker.startswith("SOS"):
+            raise unsupported("an SOS marker (special ordered sets)")
+        if marker not in ("INTORG", "INTEND"):
+            raise FormatError(f"unknown marker {quote(marker)}: expected INTORG or INTEND")
+        self.in_integer_block = marker == "INTORG"
+
+    def _in_first_set(self, name: str) -> bool:
+        """Whether a line is in its section's first set. A blank name repeats the last one."""
+        self.current_set = name or self.current_set
+        return self.first_sets.setdefault(self.section, self.current_set) == self.current_set
+
+    def _read_sides(self, fields: list[str]) -> None:
+        entries = self._row_values(fields)
+        values = [parse_limit(text) for _, _, text in entries]
+        if not self._in_first_set(fields[0]):
+            rule = f"only the first {self.section} set is used; {{}} is ignored"
+            self._note(rule, self.current_set)
+            return
+        for (name, row, text), value in zip(entries, values, strict=True):
+            if row != _DROPPED and row in (self.sides if self.section == "RHS" else self.ranges):
+                self._note(f"row {{}} is in {self.section} twice; the last value is used", name)
+            if self.section == "RHS":
+                self._set_side(name, row, value)
+            elif row < 0:
+                self._note("the range on N row {} is ignored", name)
+            else:
+                self.ranges[row] = text
+
+    def _set_side(self, name: str, row: int, value: float) -> None:
+        if math.isinf(value) and row != _DROPPED:
+            opens_the_row = row >= 0 and self.row_types[row] == ("L" if value > 0 else "G")
+            if not opens_the_row:
+                raise FormatError(f"the right-hand side of row {quote(name)} cannot be {value}")
+        self.sides[row] = value
+
+    def _read_bound(self, fields: list[str]) -> None:
+        kind = fields[0].upper() if fields else ""
+        if kind in ("SC", "SI"):
+            raise unsupported(f"the {kind} bound (a semi-continuous variable)")
+        if kind not in BOUNDS_WITH_VALUE and kind not in _VALUELESS_BOUNDS:
+            raise FormatError(f"unknown bound type {quote(kind)}")
+        if len(fields) != 4 and (len(fields) != 3 or kind in BOUNDS_WITH_VALUE):
+            raise FormatError(
+                f"expected a bound type, a set, a column and a value, found {_show(fields)}"
+            )
+        name = fields[2]
+        if name not in self.draft.columns:
+            raise FormatError(f"column {quote(name)} is not declared in COLUMNS")
+        if not self._in_first_set(fields[1]):
+            self._note("every bound set is applied, {} as well as the first", self.current_set)
+        value = parse_limit(fields[3]) if len(fields) == 4 else 0.0
+        lower, upper = _VALUELESS_BOUNDS.get(kind) or (
+            value if kind in ("LO", "LI", "FX") else None,
+            value if kind in ("UP", "UI", "FX") else None,
+        )
+        self.draft.set_bounds(name, lower, upper, self.line)
+        if upper is not None and upper < 0:
+            self.negative_uppers[name] = self.line
+        if kind in ("BV", "LI", "UI") and name not in self.marked_columns:
+            self.draft.note_integer(name, self.line)
+
+    def _finish_rows(self) -> None:
+        if self.chosen_objective and not self.draft.objective_name:
+            cause = f"OBJNAME gives {quote(self.chosen_objective)}, which is not an N row"
+            raise FormatError(cause, self.section_lines["OBJNAME"])
+        self.draft.offset = 0.0 - self.sides.get(_OBJECTIVE, 0.0)
+        for name, index in self.rows.items():
+            if index >= 0:
+                self.draft.rows.append(self._constraint(name, index))
+
+    def _constraint(self, name: str, index: int) -> Row:
+        kind, side = self.row_types[index], self.sides.get(index, 0.0)
+        text = self.ranges.get(index, "0" if kind == "E" else "inf")
+        width = parse_limit(text)
+        if kind == "E" and width == 0:
+            return Row(name, side, side, equality=True)
+        direction = 1 if kind == "G" or (kind == "E" and width > 0) else -1
+        is_open = math.isinf(width) or -direction * side >= INFINITE_BOUND
+        end = direction * math.inf if is_open else range_end(side, text, direction)
+        lower, upper = (side, end) if direction > 0 else (end, side)
+        return Row(name, lower, upper, equality=False)
+
+    def _finish_bounds(self) -> None:
+        draft = self.draft
+        for name, line in self.marked_columns.items():
+            column = draft.columns[name]
+            if column not in draft.lower and column not in draft.upper:
+                draft.upper[column] = 1.0
+                draft.note("integer variable {} has no bounds; it is given [0, 1]", name, line)
+        for name, line in self.negative_uppers.items():
+            column = draft.columns[name]
+            if column not in draft.lower and draft.upper[column] < 0:
+                draft.lower[column] = -math.inf
+                rule = "{} has a negative upper bound and no lower bound; that is taken as -inf"
+                draft.note(rule, name, line)
+
+
+def _is_comment(words: list[str]) -> bool:
+    """Tells an indented comment from data whose first name starts with a mark, as `*RHS*` does."""
+    if not words[0].startswith(COMMENT_MARKS):
+        return False
+    return words[0] in COMMENT_MARKS or not any(map(is_number, words[1:3]))
+
+
+def _show(fields: list[str]) -> str:
+    return quote(" ".join(fields).strip())
