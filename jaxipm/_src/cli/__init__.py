@@ -1,0 +1,18 @@
+"""The `jaxipm` command. Its modules import JAX only inside a command, so that help is quick."""
+
+import sys
+
+from jaxipm._src.cli.app import app
+from jaxipm._src.cli.cache import enable_compilation_cache
+from jaxipm._src.cli.terminal import describe, print_error, tolerate_any_character
+
+
+def main() -> None:
+    """Runs the command. A failure ends it with one message and exit code 1."""
+    tolerate_any_character()
+    enable_compilation_cache()
+    try:
+        app(prog_name="jaxipm")
+    except Exception as error:
+        print_error(describe(error))
+        sys.exit(1)
