@@ -2,5 +2,6 @@
 
 from jaxipm._src.formats.model import Model
 from jaxipm._src.formats.reading import read
+from jaxipm._src.formats.writing import write
 
-__all__ = ["Model", "read"]
+__all__ = ["Model", "read", "write"]

@@ -44,6 +44,7 @@ class Draft:
         self.lower: dict[int, float] = {}
         self.upper: dict[int, float] = {}
         self.notes: dict[str, Note] = {}
+        self._upper_lines: dict[str, int] = {}
         self._entry_rows = array("i")
         self._entry_columns = array("i")
         self._entry_values = array("d")
@@ -75,13 +76,23 @@ class Draft:
     def set_bounds(self, name: str, lower: float | None, upper: float | None, line: int) -> None:
         """Sets the given bounds of a column. A later value replaces an earlier one."""
         if lower == math.inf or upper == -math.inf:
-            raise FormatError(f"{quote(name)} has an infinite bound on the wrong side")
+            raise FormatError(f"{quote(name)} has an infinite bound on the wrong side", line)
         column = self.column(name)
         for bounds, value in ((self.lower, lower), (self.upper, upper)):
             if value is not None:
                 if bounds.get(column, value) != value:
                     self.note("a bound of {} is given twice; the last one is used", name, line)
                 bounds[column] = value
+        if upper is not None:
+            self._upper_lines[name] = line
+
+    def bare_negative_uppers(self) -> list[tuple[str, int]]:
+        """The name and line of each column with a negative upper bound and no lower bound."""
+        return [
+            (name, line)
+            for name, line in self._upper_lines.items()
+            if self.upper[self.columns[name]] < 0 and self.columns[name] not in self.lower
+        ]
 
     def to_model(self, max_entries: int) -> Model:
         """Builds the dense model, unless it has more than `max_entries` entries."""
@@ -98,12 +109,12 @@ class Draft:
         rows = [self.rows[index] for index in order]
         m_eq = sum(row.equality for row in rows)
         matrix = self._matrix(order)
-        b_lb = _open_ended(np.array([row.lower for row in rows[m_eq:]]), -1)
-        b_ub = _open_ended(np.array([row.upper for row in rows[m_eq:]]), +1)
+        b_lb = open_ended(np.array([row.lower for row in rows[m_eq:]]), -1)
+        b_ub = open_ended(np.array([row.upper for row in rows[m_eq:]]), +1)
         has_lower_sides = bool(np.isfinite(b_lb).any())
         has_upper_sides = bool(np.isfinite(b_ub).any()) or (m > m_eq and not has_lower_sides)
-        lower = _open_ended(_scatter(self.lower, 0.0, n), -1)
-        upper = _open_ended(_scatter(self.upper, math.inf, n), +1)
+        lower = open_ended(_scatter(self.lower, 0.0, n), -1)
+        upper = open_ended(_scatter(self.upper, math.inf, n), +1)
         lp = LP(
             np.array(self.costs, dtype=np.float64),
             A_eq=matrix[:m_eq] if m_eq else None,
@@ -132,5 +143,6 @@ def _scatter(values: dict[int, float], default: float, size: int) -> np.ndarray:
     return vector
 
 
-def _open_ended(limits: np.ndarray, direction: int) -> np.ndarray:
+def open_ended(limits: np.ndarray, direction: int) -> np.ndarray:
+    """Turns the limits that count as absent, in `direction` (+1 or -1), into infinities."""
     return np.where(direction * limits >= INFINITE_BOUND, direction * math.inf, limits)

@@ -41,7 +41,6 @@ class _Parser:
         self.line = self.token.line  # Of the last token taken.
         self.labels: set[str] = set()
         self.binaries: list[int] = []
-        self.negative_uppers: dict[str, int] = {}
 
     def parse(self) -> Draft:
         if self.token.text not in ("Minimize", "Maximize") or self.token.kind != Kind.SECTION:
@@ -203,15 +202,11 @@ class _Parser:
             limits = [(">", -math.inf), ("<", math.inf)]
         lower, upper = _interval(limits)
         self.draft.set_bounds(name, lower, upper, self.line)
-        if upper is not None and upper < 0:
-            self.negative_uppers[name] = self.line
 
     def _finish(self) -> None:
         draft = self.draft
-        for name, line in self.negative_uppers.items():
-            column = draft.columns[name]
-            if column not in draft.lower and draft.upper[column] < 0:
-                draft.note("{} has a negative upper bound; its lower bound stays 0", name, line)
+        for name, line in draft.bare_negative_uppers():
+            draft.note("{} has a negative upper bound; its lower bound stays 0", name, line)
         for column in self.binaries:
             draft.lower[column] = max(draft.lower.get(column, 0.0), 0.0)
             draft.upper[column] = min(draft.upper.get(column, 1.0), 1.0)

@@ -72,12 +72,12 @@ def starts_objective(line: str) -> bool:
 
 def tokenize(text: str) -> Iterator[Token]:
     """Yields the tokens of a file, and then its end for ever."""
-    has_objective = False
+    opened: set[str] = set()
     for number, line in numbered_lines(text):
         line, position = line.partition("\\")[0], 0
         header = _header(line)
-        if header and not (has_objective and _continues_expression(header, line)):
-            has_objective = True
+        if header and not _starts_a_sum(header, line, opened):
+            opened.add(header[0])
             yield Token(Kind.SECTION, header[0], number)
             position = header[1]
         if label := _LABEL.match(line, position):  # Here a label may start with a digit.
@@ -101,5 +101,7 @@ def _header(line: str) -> tuple[str, int] | None:
     return _SECTION_NAMES[match.lastindex - 1], match.end()
 
 
-def _continues_expression(header: tuple[str, int], line: str) -> bool:
-    return header[0] != "Subject To" and line.startswith(("+", "-"), header[1])
+def _starts_a_sum(header: tuple[str, int], line: str, opened: set[str]) -> bool:
+    """Whether a keyword is a variable, as in `end - start >= 5` but not in `min -x`."""
+    is_due = not opened or (header[0] == "Subject To" and header[0] not in opened)
+    return not is_due and line.startswith(("+", "-"), header[1])

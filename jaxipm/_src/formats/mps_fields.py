@@ -4,6 +4,7 @@ Both give the same fields: `[type, row]` in ROWS, `[type, set, column, value]` i
 may be missing), and `[name, row, value, ...]` elsewhere. A name that is left out is `""`.
 """
 
+import re
 from collections.abc import Callable, Container
 
 from jaxipm._src.formats.errors import FormatError
@@ -16,8 +17,8 @@ BOUNDS_WITH_VALUE = frozenset({"UP", "LO", "FX", "LI", "UI"})
 Layout = Callable[[str, str, Container[str]], list[str]]
 
 # Names keep to their card columns; numbers may spill into the blanks round them.
-_CARD_FIELDS = ((0, 4), (4, 12), (14, 22), (22, 39), (39, 47), (47, 72))
-_CARD_GAPS = ((12, 14), (22, 23), (38, 39), (47, 48))
+_CARD = re.compile(r"(.{4})(.{8})  (.{8}) (.{15}) (.{8}) (.*)")
+_SEQUENCE_NUMBER_COLUMN = 72
 
 
 def free_fields(section: str, line: str, names: Container[str]) -> list[str]:
@@ -37,14 +38,15 @@ def free_fields(section: str, line: str, names: Container[str]) -> list[str]:
 
 def fixed_fields(section: str, line: str, names: Container[str]) -> list[str]:
     """Splits by card column, so that names may hold spaces."""
-    for start in (14, 39):
-        field = line[start : start + 8].strip()
-        if field.startswith(COMMENT_MARKS) and field not in names:
-            line = line[:start]
+    line = line.rstrip()
+    if line[61:_SEQUENCE_NUMBER_COLUMN].isspace() and len(line) <= 80:
+        line = line[:_SEQUENCE_NUMBER_COLUMN]
+    if "$" in line or "*" in line:
+        for start in (14, 39):
+            field = line[start : start + 8].strip()
+            if field.startswith(COMMENT_MARKS) and field not in names:
+                line = line[:start]
     fields = _cut_card(line)
-    if fields is None and not line.isascii():  # Programs in C pad names by bytes.
-        fields = _cut_card(line.encode().decode("latin-1"))
-        fields = fields and [field.encode("latin-1").decode(errors="replace") for field in fields]
     if fields is None or (fields[0] and section not in ("ROWS", "BOUNDS")):
         raise FormatError("the fields are not in the columns of fixed MPS")
     if fields[2].upper() == "'MARKER'":
@@ -55,9 +57,14 @@ def fixed_fields(section: str, line: str, names: Container[str]) -> list[str]:
 
 
 def _cut_card(line: str) -> list[str] | None:
-    if any(line[start:end].strip() for start, end in _CARD_GAPS):
+    if "\t" in line:
         return None
-    return [line[start:end].strip(" ") for start, end in _CARD_FIELDS]
+    if card := _CARD.fullmatch(line.ljust(48)):
+        return [field.strip() for field in card.groups()]
+    # Programs in C pad names by bytes, not by characters.
+    if card := _CARD.fullmatch(line.encode().decode("latin-1").ljust(48)):
+        return [field.encode("latin-1").decode(errors="replace").strip() for field in card.groups()]
+    return None
 
 
 def _drop_comment(fields: list[str], names: Container[str]) -> list[str]:

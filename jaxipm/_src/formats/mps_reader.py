@@ -1,6 +1,7 @@
 """The sections of an MPS file. The conventions chosen here are listed in docs/formats.md."""
 
 import math
+from typing import NamedTuple
 
 from jaxipm._src.formats.draft import Draft, Row
 from jaxipm._src.formats.errors import FormatError, quote, unsupported
@@ -47,17 +48,27 @@ _VALUELESS_BOUNDS = {
 _OBJECTIVE, _DROPPED = -1, -2
 
 
+class _Bound(NamedTuple):
+    set_name: str
+    column: str
+    lower: float | None
+    upper: float | None
+    line: int
+
+
 def parse_mps(text: str) -> Draft:
-    """Reads free MPS or, failing that, fixed MPS."""
-    try:
-        return _Parser(free_fields).parse(text)
-    except FormatError as error:
-        free_error = error
-    try:
-        return _Parser(fixed_fields).parse(text)
-    except FormatError as fixed_error:
-        # The layout that got further is the file's.
-        raise max(free_error, fixed_error, key=lambda error: error.line or 0) from None
+    """Reads fixed MPS or, failing that, free MPS.
+
+    The strict layout goes first, because a name with spaces can pass for several free fields.
+    """
+    failures: dict[int, FormatError] = {}
+    for layout in (fixed_fields, free_fields):
+        parser = _Parser(layout)
+        try:
+            return parser.parse(text)
+        except FormatError as error:
+            failures[parser.line] = error.with_traceback(None)
+    raise failures[max(failures)]  # The layout that got further is the file's.
 
 
 class _Parser:
@@ -74,7 +85,7 @@ class _Parser:
         self.column_rows: set[int] = set()
         self.in_integer_block = False
         self.marked_columns: dict[str, int] = {}
-        self.negative_uppers: dict[str, int] = {}
+        self.bounds: list[_Bound] = []
         self.first_sets: dict[str, str] = {}
         self.current_set = ""
         self.sides: dict[int, float] = {}
@@ -82,7 +93,7 @@ class _Parser:
 
     def parse(self, text: str) -> Draft:
         try:
-            for self.line, line in numbered_lines(text):  # noqa: B020
+            for self.line, line in numbered_lines(text):
                 if line.startswith("*"):
                     self._read_comment(line)
                 elif (words := line.split()) and not _is_comment(words):
@@ -202,10 +213,10 @@ class _Parser:
             raise FormatError(f"row {quote(error.args[0])} is not declared in ROWS") from None
 
     def _read_column(self, fields: list[str]) -> None:
-        if "'" in fields[-1] or not is_number(fields[-1]):
-            words = [field.upper().strip("'\"") for field in fields[-2:]]
-            if words[0] == "MARKER" and len(words) == 2:
-                self._read_marker(words[1])
+        if len(fields) > 1 and "MARKER" in fields[-2].upper() and not is_number(fields[-1]):
+            word, marker = (field.upper().strip("'\"") for field in fields[-2:])
+            if word == "MARKER":
+                self._read_marker(marker)
                 return
         entries = self._row_values(fields)
         if fields[0] and fields[0] != self.column_name:
@@ -241,15 +252,16 @@ class _Parser:
             raise FormatError(f"unknown marker {quote(marker)}: expected INTORG or INTEND")
         self.in_integer_block = marker == "INTORG"
 
-    def _in_first_set(self, name: str) -> bool:
-        """Whether a line is in its section's first set. A blank name repeats the last one."""
+    def _enter_set(self, name: str) -> None:
+        """Follows the set names of a section. A blank one repeats the last."""
         self.current_set = name or self.current_set
-        return self.first_sets.setdefault(self.section, self.current_set) == self.current_set
+        self.first_sets.setdefault(self.section, self.current_set)
 
     def _read_sides(self, fields: list[str]) -> None:
         entries = self._row_values(fields)
         values = [parse_limit(text) for _, _, text in entries]
-        if not self._in_first_set(fields[0]):
+        self._enter_set(fields[0])
+        if self.current_set != self.first_sets[self.section]:
             rule = f"only the first {self.section} set is used; {{}} is ignored"
             self._note(rule, self.current_set)
             return
@@ -283,16 +295,13 @@ class _Parser:
         name = fields[2]
         if name not in self.draft.columns:
             raise FormatError(f"column {quote(name)} is not declared in COLUMNS")
-        if not self._in_first_set(fields[1]):
-            self._note("every bound set is applied, {} as well as the first", self.current_set)
         value = parse_limit(fields[3]) if len(fields) == 4 else 0.0
         lower, upper = _VALUELESS_BOUNDS.get(kind) or (
             value if kind in ("LO", "LI", "FX") else None,
             value if kind in ("UP", "UI", "FX") else None,
         )
-        self.draft.set_bounds(name, lower, upper, self.line)
-        if upper is not None and upper < 0:
-            self.negative_uppers[name] = self.line
+        self._enter_set(fields[1])
+        self.bounds.append(_Bound(self.current_set, name, lower, upper, self.line))
         if kind in ("BV", "LI", "UI") and name not in self.marked_columns:
             self.draft.note_integer(name, self.line)
 
@@ -319,17 +328,35 @@ class _Parser:
 
     def _finish_bounds(self) -> None:
         draft = self.draft
+        alternatives = _sets_are_alternatives(self.bounds)
+        for set_name, name, lower, upper, line in self.bounds:
+            if set_name != self.first_sets["BOUNDS"]:
+                if alternatives:
+                    draft.note("only the first BOUNDS set is used; {} is ignored", set_name, line)
+                    continue
+                rule = "BOUNDS set {} is applied as well as the first, as no two sets overlap"
+                draft.note(rule, set_name, line)
+            draft.set_bounds(name, lower, upper, line)
         for name, line in self.marked_columns.items():
             column = draft.columns[name]
             if column not in draft.lower and column not in draft.upper:
                 draft.upper[column] = 1.0
                 draft.note("integer variable {} has no bounds; it is given [0, 1]", name, line)
-        for name, line in self.negative_uppers.items():
-            column = draft.columns[name]
-            if column not in draft.lower and draft.upper[column] < 0:
-                draft.lower[column] = -math.inf
-                rule = "{} has a negative upper bound and no lower bound; that is taken as -inf"
-                draft.note(rule, name, line)
+        for name, line in draft.bare_negative_uppers():
+            draft.lower[draft.columns[name]] = -math.inf
+            rule = "{} has a negative upper bound and no lower bound, which is taken to be -inf"
+            draft.note(rule, name, line)
+
+
+def _sets_are_alternatives(bounds: list[_Bound]) -> bool:
+    """Whether two sets give the same bound of a column, and so cannot be parts of one model."""
+    owners: dict[tuple[str, str], str] = {}
+    return any(
+        owners.setdefault((bound.column, side), bound.set_name) != bound.set_name
+        for bound in bounds
+        for side in ("lower", "upper")
+        if getattr(bound, side) is not None
+    )
 
 
 def _is_comment(words: list[str]) -> bool:

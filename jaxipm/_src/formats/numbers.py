@@ -5,8 +5,10 @@ import math
 
 from jaxipm._src.formats.errors import FormatError, quote
 
+FIXED_NUMBER_WIDTH = 12
+
 # Twice the digits of a float64, so that a sum is in effect rounded once.
-DECIMAL = decimal.Context(prec=40, traps=[])
+_DECIMAL = decimal.Context(prec=40, traps=[])
 
 _FORTRAN_EXPONENT = str.maketrans("dD", "ee")
 
@@ -52,5 +54,14 @@ def range_end(side: float, width: str, direction: int) -> float:
     The sum is taken in decimal. In binary, some pairs of sides have no width that gives one
     from the other, and they could not be written exactly.
     """
-    distance = DECIMAL.create_decimal(width.translate(_FORTRAN_EXPONENT)).copy_abs()
-    return float(DECIMAL.fma(direction, distance, DECIMAL.create_decimal(repr(side))))
+    distance = _DECIMAL.create_decimal(width.translate(_FORTRAN_EXPONENT)).copy_abs()
+    return float(_DECIMAL.fma(direction, distance, _DECIMAL.create_decimal(repr(side))))
+
+
+def spell(value: float) -> str:
+    """The fewest digits that read back as `value`, within a field of fixed MPS if they can be."""
+    text = repr(value).removesuffix(".0")
+    if len(text) <= FIXED_NUMBER_WIDTH:
+        return text
+    short = text.replace("0.", ".", 1) if abs(value) < 1 else text
+    return short if len(short) <= FIXED_NUMBER_WIDTH else text
