@@ -1,0 +1,1 @@
+"""The numerical core: forms, scaling, the Newton system, the loop, the finish and the checks."""

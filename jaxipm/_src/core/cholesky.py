@@ -1,0 +1,43 @@
+"""Cholesky factors of Gram matrices that may be singular."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+def cholesky(gram: Array, diagonal: Array, shift: float | Array) -> Array:
+    """Factor `gram + diag(diagonal)`, with its diagonal raised by the fraction `shift`.
+
+    A relative shift is blind to scaling, and makes dependent rows harmless. Only the lower
+    triangle of `gram` is read. The factor is NaN if the shift was too small.
+    """
+    pivots = jnp.diagonal(gram) + diagonal
+    pivots = jnp.where(pivots > 0, pivots * (1 + shift), 1)
+    matrix = jnp.where(jnp.eye(len(gram), dtype=bool), pivots, gram)
+    return lax.linalg.cholesky(matrix, symmetrize_input=False)
+
+
+def persistent_cholesky(gram: Array, diagonal: Array) -> Array:
+    """`cholesky` with the smallest shift that works, out of a rising series."""
+
+    def failed(carry: tuple[Array, Array]) -> Array:
+        factor, shift = carry
+        return ~jnp.isfinite(jnp.diagonal(factor)).all() & (shift < 1e-4)
+
+    def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        return cholesky(gram, diagonal, carry[1]), carry[1] * 30
+
+    first_shift = jnp.asarray(4 * jnp.finfo(gram.dtype).eps)
+    return lax.while_loop(failed, attempt, (jnp.full_like(gram, jnp.nan), first_shift))[0]
+
+
+def safe_shift(gram: Array) -> float:
+    """A shift that outweighs the rounding of almost any matrix of this order and precision."""
+    return float(jnp.finfo(gram.dtype).eps) * (4 + len(gram) ** 0.5)
+
+
+def cholesky_solve(factor: Array, rhs: Array) -> Array:
+    """Solve with a factor, for one vector or for each row of `rhs`."""
+    columns = jnp.atleast_2d(rhs).T
+    half = lax.linalg.triangular_solve(factor, columns, left_side=True, lower=True)
+    full = lax.linalg.triangular_solve(factor, half, left_side=True, lower=True, transpose_a=True)
+    return full.T.reshape(rhs.shape)

@@ -1,0 +1,76 @@
+"""The one loop that every method runs in."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, NamedTuple, Protocol
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxipm._src.core.internal import Point, Problem
+from jaxipm._src.core.newton import Newton
+from jaxipm._src.linear_solvers.base import LinearSolver
+from jaxipm._src.methods.base import Method, Step
+
+# A solve is in trouble when its error is as large as the infeasibility that it should remove.
+_TROUBLE = 0.5
+
+
+class Iterate(NamedTuple):
+    """What the loop carries."""
+
+    point: Point
+    previous: Point
+    memory: Any
+    troubled: Array
+    iterations: Array
+    done: Array
+    record: Any  # the monitor's own
+
+
+class Monitor(Protocol):
+    """Watches a run and ends it."""
+
+    def problem_at(self, iterate: Iterate) -> Problem:
+        """The problem that the next step works on."""
+
+    def review(self, iterate: Iterate, step: Step) -> Iterate:
+        """The iterate that `step` led to, with `done` and `record` brought up to date."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Algorithm:
+    """A method on a linear solver, with up to `refinements` extra passes for each solve."""
+
+    method: Method
+    solver: LinearSolver
+    refinements: int = 4
+
+    def begin(self, problem: Problem, start: Point, iterations: Array) -> Iterate:
+        point, memory = self.method.init(problem, start)
+        no = jnp.array(False)
+        return Iterate(point, point, memory, no, iterations, no, None)
+
+    def advance(self, monitor: Monitor, prepared: Any, iterate: Iterate) -> Iterate:
+        """One factorisation and one step."""
+        problem, point = monitor.problem_at(iterate), iterate.point
+        newton = Newton.at(
+            problem, point, self.solver, prepared, self.refinements, iterate.troubled
+        )
+        step = self.method.step(newton, iterate.memory)
+        moved = iterate._replace(
+            point=step.point,
+            previous=point,
+            memory=step.memory,
+            troubled=iterate.troubled | (step.solve_error > _TROUBLE),
+            iterations=iterate.iterations + 1,
+        )
+        return monitor.review(moved, step)
+
+    def run(self, monitor: Monitor, iterate: Iterate) -> Iterate:
+        """Step until the monitor says that it is done."""
+        prepared = self.solver.prepare(monitor.problem_at(iterate).constraints)
+        return lax.while_loop(
+            lambda it: ~it.done, lambda it: self.advance(monitor, prepared, it), iterate
+        )

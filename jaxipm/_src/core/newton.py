@@ -1,0 +1,140 @@
+"""The Newton system at one iterate: factor it once, and get directions from it."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxipm._src.core.control import largest, select
+from jaxipm._src.core.internal import Infeasibility, Point, Problem, over_sides
+from jaxipm._src.linear_solvers.base import Diagonal, LinearSolver
+
+import os
+E = lambda k, d: float(os.environ.get(k, d))
+# A free variable is weighted as if it had a bound this many of its own sizes away.
+_FREE_DISTANCE = E("FD", 10.0)
+_ACCURATE = E("ACC", 1e-3)
+
+
+class Direction(NamedTuple):
+    """A Newton direction, and the error of its solve relative to what it should remove."""
+
+    point: Point
+    error: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Newton:
+    """The factored system at `point`. It lives for one step, inside one trace."""
+
+    problem: Problem
+    point: Point
+    infeasibility: Infeasibility
+    mu: Array
+    diagonal: Diagonal
+    solver: LinearSolver
+    prepared: Any
+    factors: Any
+    refinements: int
+
+    @classmethod
+    def at(
+        cls,
+        problem: Problem,
+        point: Point,
+        solver: LinearSolver,
+        prepared: Any,
+        refinements: int,
+        troubled: Array,
+    ) -> Newton:
+        mu = problem.mu(point)
+        diagonal = _diagonal(problem, point, mu, troubled)
+        factors = solver.factor(prepared, diagonal)
+        infeasibility = problem.infeasibility(point)
+        return cls(
+            problem, point, infeasibility, mu, diagonal, solver, prepared, factors, refinements
+        )
+
+    def direction(self, target: Array | float, share: Array | float = 1.0) -> Direction:
+        """The step that takes `t z` to `target` and removes `share` of the infeasibility.
+
+        Lustig, Marsten and Shanno, eq. 18, reduced as in their eq. 7.
+        """
+        problem, (_, _, t, z), lacking = self.problem, self.point, self.infeasibility
+        change = problem.present * target - t * z
+        sides = share * lacking.sides
+        costs = share * lacking.costs - problem.net((change + z * sides) / t)
+        dv, dy, error = self.solve(costs, share * lacking.rows)
+        dt = problem.G * dv - sides
+        return Direction(Point(dv, dy, dt, (change - z * dt) / t), error)
+
+    def solve(self, costs: Array, rows: Array) -> tuple[Array, Array, Array]:
+        """The solver's `(dv, dy)`, refined against the true system for as long as that helps."""
+        if self.refinements == 0:
+            dv, dy = self.solver.solve(self.prepared, self.factors, costs, rows)
+            return dv, dy, jnp.zeros((), dv.dtype)
+
+        constraints, diagonal = self.problem.constraints, self.diagonal
+        D = diagonal.dual / jnp.where(diagonal.slack == 0, 1, diagonal.slack)
+        # An error does no harm while it is small beside the infeasibility, or beside μ.
+        rows_size, costs_size = (
+            largest(lacking) + E("MUF", 1e-3) * jnp.minimum(self.mu, 1) + E("FL", 1e-13) * (1 + largest(values))
+            for lacking, values in (
+                (self.infeasibility.rows, self.point.v),
+                (self.infeasibility.costs, self.point.y),
+            )
+        )
+
+        def refine(last: _Refinement) -> _Refinement:
+            dv, dy = self.solver.solve(self.prepared, self.factors, last.costs, last.rows)
+            dv, dy = last.dv + dv, last.dy + dy
+            costs_left = constraints.movable * (costs + D * dv - constraints.transposed_times(dy))
+            rows_left = rows - constraints.times(dv)
+            error = jnp.maximum(largest(costs_left) / costs_size, largest(rows_left) / rows_size)
+            count = last.count + 1
+            again = (error > _ACCURATE) & (error < last.error / 2) & (count <= self.refinements)
+            new = _Refinement(dv, dy, costs_left, rows_left, error, count, again)
+            return select((error < last.error) | (count == 1), new, last._replace(again=again))
+
+        zeros = jnp.zeros_like(costs), jnp.zeros_like(rows)
+        first = _Refinement(*zeros, costs, rows, jnp.array(jnp.inf), jnp.array(0), jnp.array(True))
+        last = lax.while_loop(lambda refinement: refinement.again, refine, first)
+        return last.dv, last.dy, last.error
+
+    def longest_steps(self, direction: Point) -> tuple[Array, Array]:
+        """The primal and dual step lengths at which a slack or a dual reaches zero."""
+        point, absent = self.point, 1 - self.problem.present
+        tiny = float(jnp.finfo(point.t.dtype).eps)
+        return (
+            1 / jnp.max(-direction.t / point.t, initial=tiny),
+            1 / jnp.max(-direction.z / (point.z + absent), initial=tiny),
+        )
+
+
+class _Refinement(NamedTuple):
+    dv: Array
+    dy: Array
+    costs: Array
+    rows: Array
+    error: Array
+    count: Array
+    again: Array
+
+
+def _diagonal(problem: Problem, point: Point, mu: Array, troubled: Array) -> Diagonal:
+    v, y, t, z = point
+    slack, dual = (t[0], z[0]) if len(t) == 1 else (t[0] * t[1], z[0] * t[1] + z[1] * t[0])
+    movable, n = problem.constraints.movable, problem.constraints.columns
+    # Shifts that fall with μ act as proximal terms: they damp a step and leave the optimum alone.
+    weight = jnp.where(mu > 0, mu, jnp.finfo(mu.dtype).eps ** 0.5) / _FREE_DISTANCE**2
+    free = over_sides(problem.present)[:n] == 0
+    return Diagonal(
+        slack=movable * slack,
+        dual=jnp.where(movable > 0, dual, 1),
+        primal_shift=weight * jnp.where(free, 1 / (1 + jnp.abs(v[:n])) ** 2, E("PS", 1e-10)),
+        dual_shift=weight / (1 + jnp.abs(y)) ** 2,
+        troubled=troubled,
+    )

@@ -1,0 +1,18 @@
+"""The ways to solve a Newton system, behind the interface in `base.py`."""
+
+from jaxipm._src.linear_solvers.augmented import Augmented
+from jaxipm._src.linear_solvers.base import LinearSolver
+from jaxipm._src.linear_solvers.normal import Normal
+from jaxipm._src.linear_solvers.switching import Switching
+
+_NAMED: dict[str, LinearSolver] = {"normal": Normal(), "augmented": Augmented()}
+
+# Beyond this order, one LU of the augmented system costs more than a whole run without it.
+_LARGEST_AUGMENTED = 4000
+
+
+def linear_solver(name: str, rows: int, columns: int) -> LinearSolver:
+    """The solver of that name. `auto` goes by shape first, then by the residuals of its solves."""
+    if name != "auto":
+        return _NAMED[name]
+    return Switching(Normal(), Augmented()) if rows + columns <= _LARGEST_AUGMENTED else Normal()

@@ -1,0 +1,86 @@
+"""The normal equations, on the smaller side of the matrix."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._src.core.cholesky import cholesky, cholesky_solve, persistent_cholesky, safe_shift
+from jaxipm._src.core.internal import Constraints
+from jaxipm._src.linear_solvers.base import Diagonal
+
+
+class Factors(NamedTuple):
+    cholesky: Array
+    weights: Array  # of the columns of Ā, or of its rows
+    scale: Array  # on the column side: 1 for each entry of v that can move
+
+
+def inverse_weights(constraints: Constraints, diagonal: Diagonal) -> Array:
+    """`Θ = D⁻¹` (Lustig, Marsten and Shanno, eq. 5), kept finite for free variables."""
+    # A weight on s only adds to the diagonal, so it can be huge at no cost in accuracy.
+    tiny = float(jnp.finfo(diagonal.slack.dtype).eps) ** 3
+    inequalities = len(diagonal.slack) - constraints.columns
+    shift = jnp.pad(diagonal.primal_shift, (0, inequalities), constant_values=tiny)
+    return diagonal.slack / (diagonal.dual + shift * diagonal.slack)
+
+
+def row_pivots(constraints: Constraints, diagonal: Diagonal) -> Array:
+    """The diagonal that eliminating `s` leaves in the rows, shifted where it would be zero."""
+    pivots = constraints.by_row(inverse_weights(constraints, diagonal))
+    return jnp.where(pivots > 0, pivots, diagonal.dual_shift)
+
+
+def with_slack_steps(
+    constraints: Constraints, weights: Array, dx: Array, dy: Array, costs: Array
+) -> Array:
+    """`dv`, from `dx` and `dy` of a system from which `s` was eliminated."""
+    n = constraints.columns
+    return jnp.concatenate([dx, -weights[n:] * (dy[constraints.equalities :] + costs[n:])])
+
+
+@dataclasses.dataclass(frozen=True)
+class Normal:
+    """Cholesky of `Ā Θ Āᵀ` (Stanimirović et al., eq. 2.2), or of `D + Aᵀ W A` if that is smaller.
+
+    Attributes:
+        persistent: Whether to factor again with a larger shift after a breakdown.
+    """
+
+    persistent: bool = True
+
+    def prepare(self, constraints: Constraints) -> Constraints:
+        return constraints
+
+    def factor(self, prepared: Constraints, diagonal: Diagonal) -> Factors:
+        m, n = prepared.A.shape
+        theta = inverse_weights(prepared, diagonal)
+        if m <= n:
+            gram = prepared.A.row_gram(theta[:n])
+            return Factors(self._cholesky(gram, prepared.by_row(theta)), theta, theta[:0])
+        row_weights = 1 / row_pivots(prepared, diagonal)
+        moves = (theta[:n] != 0).astype(theta.dtype)
+        gram = moves[:, None] * prepared.A.column_gram(row_weights) * moves
+        pivots = 1 / jnp.where(moves > 0, theta[:n], 1)
+        return Factors(self._cholesky(gram, pivots), jnp.concatenate([theta, row_weights]), moves)
+
+    def solve(
+        self, prepared: Constraints, factors: Factors, costs: Array, rows: Array
+    ) -> tuple[Array, Array]:
+        m, n = prepared.A.shape
+        theta = factors.weights[: len(costs)]
+        if m <= n:
+            dy = cholesky_solve(factors.cholesky, rows + prepared.times(theta * costs))
+            return theta * (prepared.transposed_times(dy) - costs), dy
+        row_weights = factors.weights[len(costs) :]
+        rows = rows - prepared.by_row(theta * costs)
+        rhs = prepared.A.transposed_times(row_weights * rows) - costs[:n]
+        dx = cholesky_solve(factors.cholesky, factors.scale * rhs)
+        dy = row_weights * (rows - prepared.A.times(dx))
+        return with_slack_steps(prepared, theta, dx, dy, costs), dy
+
+    def _cholesky(self, gram: Array, diagonal: Array) -> Array:
+        if self.persistent:
+            return persistent_cholesky(gram, diagonal)
+        return cholesky(gram, diagonal, safe_shift(gram))

@@ -1,0 +1,65 @@
+"""Stages outside a trace, on a CPU: every core works, and a stage compiles only if it is needed."""
+
+import functools
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxipm._src.precision import float64
+from jaxipm._src.runtime.chunks import chunk_size, member_bytes, run_chunks, take
+from jaxipm._src.solution import Solution
+from jaxipm._src.stages.base import Request, Stage
+
+# A block is the unit of work of a thread. Its fixed shape lets all batches share one program.
+_BLOCK_BYTES = 2**22
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def run_alone(stage: Stage, request: Request, solution: Solution) -> Solution:
+    return stage.run(request, solution)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _run_block(
+    stage: Stage, chunk: int, axes: Any, request: Request, solutions: Solution, count: Any
+) -> Solution:
+    order = jax.numpy.arange(len(solutions.status))
+    tree, leaves = axes
+    return run_chunks(stage, chunk, request, tree.unflatten(leaves), solutions, order, count)
+
+
+def run_in_blocks(stage: Stage, request: Request, axes: Request, solutions: Solution) -> None:
+    """Run the stage on the members that need it, and write into the NumPy arrays `solutions`."""
+    chunk = chunk_size(stage, request, "cpu")
+    block = chunk * max(1, _BLOCK_BYTES // (chunk * member_bytes(request) * (8 if stage.rare else 1)))
+    tree = jax.tree.structure(request)
+    static_axes = tree, tuple(tree.flatten_up_to(axes))
+
+    def run(members: np.ndarray) -> None:
+        count, first = len(members), members[0]
+        index: Any = np.pad(members, (0, block - count), mode="edge")
+        if count == block and members[-1] - first == block - 1:
+            index = slice(first, first + block)  # a view, where a list of members would copy
+        inputs = take(request, axes, index), jax.tree.map(lambda leaf: leaf[index], solutions)
+        with float64():
+            solved = _run_block(stage, chunk, static_axes, *inputs, np.int64(count))
+        for leaf, new in zip(jax.tree.leaves(solutions), jax.tree.leaves(solved), strict=True):
+            leaf[members] = np.asarray(new)[:count]
+
+    for _ in range(stage.rounds):
+        wanted = np.flatnonzero(stage.wanted(request, solutions))
+        blocks = [wanted[start : start + block] for start in range(0, len(wanted), block)]
+        threads = min(usable_cores(), len(blocks))
+        if threads > 1:
+            with ThreadPoolExecutor(threads) as pool:
+                list(pool.map(run, blocks))
+        else:
+            for members in blocks:
+                run(members)

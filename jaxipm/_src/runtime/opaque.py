@@ -1,0 +1,210 @@
+"""A primitive that hides a float64 computation from JAX's transforms.
+
+With `jax_enable_x64` off, a transform that revisits a stored float64 jaxpr truncates it. This
+primitive is traced only when it is lowered, with the flag on, and `vmap` merely tells it which
+operands are batched. So a kernel also gets to see its whole batch, and to chunk it.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from jaxipm._src.precision import float64, result_dtype
+
+
+@dataclasses.dataclass(frozen=True)
+class Kernel:
+    """A computation on a pytree, for `call`. It always runs with `jax_enable_x64` on."""
+
+    def member(self, inputs: Any) -> Any:
+        """The outputs for one member."""
+        raise NotImplementedError
+
+    def outline(self, inputs: Any) -> Any:
+        """Anything with the shapes and types of `member`, if that is quicker to trace."""
+        return self.member(inputs)
+
+    def traced(self, inputs: Any, axes: Any) -> Any:
+        """The outputs, where `axes` has 0 for each batched leaf, or is `None` for no batch."""
+        return self.member(inputs) if axes is None else jax.vmap(self.member, (axes,))(inputs)
+
+    def concrete(self, inputs: Any, axes: Any) -> Any:
+        """The same outside any trace, where the host can look at the values."""
+        leaves, tree = jax.tree.flatten(inputs)
+        return _compiled(self, tree, _flags(tree, axes), leaves)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _compiled(kernel: Kernel, tree: Any, batched: tuple[bool, ...], leaves: list[Any]) -> Any:
+    return kernel.traced(tree.unflatten(leaves), _axes(tree, batched))
+
+
+def call(kernel: Kernel, inputs: Any, axes: Any = None, *, packed: bool = False) -> Any:
+    """Run a kernel. Its floats come back in the caller's precision.
+
+    With `packed` and the flag off, they come back as the bits of float64s instead. Those are
+    meant only for another `call`, which unpacks them.
+    """
+    leaves, tree = jax.tree.flatten(inputs)
+    narrow = result_dtype() != np.float64
+    if narrow:
+        leaves = [_pack(leaf) if _is_float64(leaf) else leaf for leaf in leaves]
+    batched = _flags(tree, axes)
+    spec = _Spec(kernel, tree, "packed" if narrow and packed else result_dtype().name)
+    outputs = _primitive.bind(*leaves, spec=spec, batched=batched)
+    return _outline(spec, _members(leaves, batched))[1].unflatten(outputs)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Spec:
+    kernel: Kernel
+    tree: Any
+    floats: str
+
+    def __repr__(self) -> str:
+        return type(self.kernel).__name__
+
+    def inputs(self, leaves: Sequence[Any]) -> Any:
+        return self.tree.unflatten([_unpack(x) if x.dtype == np.uint32 else x for x in leaves])
+
+    def narrowed(self, outputs: Any) -> Any:
+        return jax.tree.map(self._narrow, outputs)
+
+    def _narrow(self, leaf: Any) -> Any:
+        if leaf.dtype.kind == "f":
+            return _pack(leaf) if self.floats == "packed" else leaf.astype(self.floats, copy=False)
+        return leaf.astype(np.int32, copy=False) if leaf.dtype.kind in "iu" else leaf
+
+
+def _flags(tree: Any, axes: Any) -> tuple[bool, ...]:
+    if axes is None:
+        return (False,) * tree.num_leaves
+    return tuple(axis is not None for axis in tree.flatten_up_to(axes))
+
+
+def _axes(tree: Any, batched: tuple[bool, ...]) -> Any:
+    return tree.unflatten([0 if flag else None for flag in batched]) if any(batched) else None
+
+
+def _is_float64(leaf: Any) -> bool:
+    return not isinstance(leaf, jax.core.Tracer) and leaf.dtype == np.float64
+
+
+def _pack(leaf: Any) -> Any:
+    """The bits of float64s as pairs of uint32, which no transform rounds."""
+    if isinstance(leaf, jax.core.Tracer):
+        return lax.bitcast_convert_type(leaf, jnp.uint32)
+    return np.asarray(leaf, order="C")[..., None].view(np.uint32)
+
+
+def _unpack(leaf: Any) -> Any:
+    if isinstance(leaf, jax.core.Tracer):
+        return lax.bitcast_convert_type(leaf, jnp.float64)
+    return np.asarray(leaf, order="C").view(np.float64)[..., 0]
+
+
+def _members(leaves: Sequence[Any], batched: tuple[bool, ...]) -> tuple[Any, ...]:
+    return tuple((x.shape[flag:], x.dtype) for x, flag in zip(leaves, batched, strict=True))
+
+
+@functools.lru_cache(maxsize=512)
+def _outline(spec: _Spec, members: tuple[Any, ...]) -> tuple[list[Any], Any]:
+    def outputs(leaves: list[Any]) -> Any:
+        return spec.narrowed(spec.kernel.outline(spec.inputs(leaves)))
+
+    with float64():
+        leaves = [jax.ShapeDtypeStruct(*member) for member in members]
+        return jax.tree.flatten(jax.eval_shape(outputs, leaves))
+
+
+def _batch_shape(leaves: Sequence[Any], batched: tuple[bool, ...]) -> tuple[int, ...]:
+    return next((x.shape[:1] for x, flag in zip(leaves, batched, strict=True) if flag), ())
+
+
+def _abstract(*avals: Any, spec: _Spec, batched: tuple[bool, ...]) -> list[Any]:
+    batch = _batch_shape(avals, batched)
+    shapes, _ = _outline(spec, _members(avals, batched))
+    return [jax.core.ShapedArray((*batch, *shape.shape), shape.dtype) for shape in shapes]
+
+
+def _evaluate(*leaves: Any, spec: _Spec, batched: tuple[bool, ...]) -> list[Any]:
+    with float64(), np.errstate(over="ignore"):
+        outputs = spec.kernel.concrete(spec.inputs(leaves), _axes(spec.tree, batched))
+        outputs = jax.tree.leaves(spec.narrowed(outputs))
+        return [x if isinstance(x, jax.Array) else jax.device_put(x) for x in outputs]
+
+
+def _lower(context: Any, *operands: Any, spec: _Spec, batched: tuple[bool, ...]) -> Any:
+    def traced(*leaves: Any) -> list[Any]:
+        outputs = spec.kernel.traced(spec.inputs(leaves), _axes(spec.tree, batched))
+        return jax.tree.leaves(spec.narrowed(outputs))
+
+    with float64():
+        return mlir.lower_fun(traced, multiple_results=True)(context, *operands)
+
+
+def _batch(
+    leaves: Sequence[Any], dims: Sequence[int | None], *, spec: _Spec, batched: tuple[bool, ...]
+) -> tuple[list[Any], list[int]]:
+    mapped = tuple(dim is not None for dim in dims)
+    leaves = [x if dim is None else jnp.moveaxis(x, dim, 0) for x, dim in zip(leaves, dims, strict=True)]
+    if any(batched):
+        outputs = _batch_again(leaves, mapped, spec, batched)
+    else:
+        outputs = _primitive.bind(*leaves, spec=spec, batched=mapped)
+    return outputs, [0] * len(outputs)
+
+
+def _batch_again(
+    leaves: list[Any], mapped: tuple[bool, ...], spec: _Spec, batched: tuple[bool, ...]
+) -> list[Any]:
+    """Nested `vmap`: one flat batch, unless that would copy a matrix for each member."""
+    operands = list(zip(leaves, mapped, batched, strict=True))
+    outer = _batch_shape(leaves, mapped)[0]
+    inner = next(x.shape[is_mapped] for x, is_mapped, is_batched in operands if is_batched)
+
+    def member_rank(x: Any) -> int:
+        return int(x.ndim - 1 - (x.dtype == np.uint32))
+
+    if any(is_mapped != is_batched and member_rank(x) > 1 for x, is_mapped, is_batched in operands):
+
+        def one(slices: list[Any]) -> list[Any]:
+            args = [x if part is None else part for x, part in zip(leaves, slices, strict=True)]
+            return list(_primitive.bind(*args, spec=spec, batched=batched))
+
+        return lax.map(one, [x if is_mapped else None for x, is_mapped, _ in operands])
+
+    def flat(x: Any, is_mapped: bool, is_batched: bool) -> Any:
+        if not (is_mapped or is_batched):
+            return x
+        x = x if is_mapped else x[None]
+        x = x if is_batched else x[:, None]
+        member = x.shape[2:]
+        return jnp.broadcast_to(x, (outer, inner, *member)).reshape(outer * inner, *member)
+
+    either = tuple(is_mapped or is_batched for _, is_mapped, is_batched in operands)
+    outputs = _primitive.bind(*(flat(*operand) for operand in operands), spec=spec, batched=either)
+    return [x.reshape(outer, inner, *x.shape[1:]) for x in outputs]
+
+
+def _refuse_derivative(*_: Any, **__: Any) -> None:
+    raise TypeError("the iterations have no derivative: differentiate jaxipm.solve instead")
+
+
+_primitive = Primitive("jaxipm")
+_primitive.multiple_results = True
+_primitive.def_abstract_eval(_abstract)
+_primitive.def_impl(_evaluate)
+mlir.register_lowering(_primitive, _lower)
+batching.primitive_batchers[_primitive] = _batch
+ad.primitive_jvps[_primitive] = _refuse_derivative

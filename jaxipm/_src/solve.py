@@ -1,0 +1,70 @@
+"""The entry point for one LP."""
+
+import inspect
+from typing import Any
+
+from jaxipm._src.options import checked, refuse_unknown
+from jaxipm._src.problem import LP, batch_size
+from jaxipm._src.runtime.driver import Solve
+from jaxipm._src.runtime.opaque import call
+from jaxipm._src.solution import Solution
+
+
+def solve(
+    lp: LP,
+    *,
+    method: str = "auto",
+    linear_solver: str = "auto",
+    start: str | None = None,
+    tol: Any = None,
+    max_iter: Any = None,
+    smoothing: Any = 0.0,
+    vertex: bool = False,
+    warm_start: Solution | None = None,
+    trace: bool = False,
+    **unknown: Any,
+) -> Solution:
+    """Solve one linear program.
+
+    It is a pure function: `jit`, `vmap`, `grad`, `jvp` and `scan` go round it in any order.
+    Results are float64 when `jax_enable_x64` is on, and float32 when it is off.
+
+    Args:
+        lp: The problem.
+        method: `auto` does whatever is fastest and right. `mehrotra`, `primal-dual`,
+            `quasicentral`, `hughes` and `homogeneous` run as named, in float64, with no finish,
+            extra correctors or rescue.
+        linear_solver: `auto`, `normal`, `augmented`, `stable`, `partitioned` or `schur`.
+        start: `mehrotra`, `lustig`, `row-sum` or `row-norm`; by default, the method's own.
+        tol: The bound on the relative residuals and gap; by default 1e-8. Float32 data is held
+            to no less than 5e-7.
+        max_iter: The limit on `Solution.iterations`; by default 200.
+        smoothing: If above zero, return the point of the central path at this μ, whose
+            derivative by the costs is not zero. It may be traced.
+        vertex: Whether to move `x` to a vertex when there are several optima.
+        warm_start: The solution of a nearby problem, to save iterations.
+        trace: Whether to record each iteration in `Solution.trace`.
+
+    Raises:
+        ValueError: If `lp` is a batch, or an option is unknown or out of range.
+    """
+    refuse_unknown(unknown, OPTION_NAMES)
+    options, request = checked(
+        lp,
+        method=method,
+        linear_solver=linear_solver,
+        start=start,
+        tol=tol,
+        max_iter=max_iter,
+        vertex=vertex,
+        trace=trace,
+    )
+    if (size := batch_size(lp)) is not None:
+        raise ValueError(
+            f"solve takes one LP, but this is a batch of {size}: use solve_batch, or pick a "
+            "member with lp[i]. A vector of rank 2, such as a column, counts as batched"
+        )
+    return call(Solve(options), request)
+
+
+OPTION_NAMES = tuple(inspect.signature(solve).parameters)[1:-1]

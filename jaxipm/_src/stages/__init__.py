@@ -1,0 +1,1 @@
+"""Whole attempts at one LP. A solve is a series of them, each for the members that need it."""

@@ -1,0 +1,93 @@
+"""What a stage is given, and what it must do."""
+
+import dataclasses
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._src.core import verify
+from jaxipm._src.core.control import select
+from jaxipm._src.core.form import Answer, Form
+from jaxipm._src.core.matrix import Pattern
+from jaxipm._src.problem import LP
+from jaxipm._src.solution import Solution, Status, Trace
+
+
+class Request(NamedTuple):
+    """The problem, with the options that can change without compiling again."""
+
+    lp: LP
+    tol: Any
+    max_iter: Any
+    smoothing: Any = None
+    warm_start: Answer | None = None
+    pattern: Pattern | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Stage:
+    """One attempt. Stages are frozen dataclasses, so that they can be static under `jit`."""
+
+    # How many times it is offered each member, and whether it expects to see only a few of them.
+    rounds: ClassVar[int] = 1
+    rare: bool = dataclasses.field(default=False, kw_only=True)
+
+    def wanted(self, request: Request, solution: Solution) -> Any:
+        """Which members need this stage. It must work on whole batches, and on NumPy arrays."""
+        return solution.status == int(Status.NUMERICAL_ERROR)
+
+    def run(self, request: Request, previous: Solution) -> Solution:
+        """A better solution for one member, in float64."""
+        raise NotImplementedError
+
+
+def unsolved(lp: LP, trace_rows: int | None, xp: Any = jnp) -> Solution:
+    """The solution of one member before any stage has run."""
+    n = lp.c.shape[-1]
+    m_eq, m_ub = (0 if A is None else A.shape[-2] for A in (lp.A_eq, lp.A_ub))
+    trace = None
+    if trace_rows is not None:
+        column = xp.full(trace_rows, xp.nan)
+        trace = Trace(xp.full((trace_rows, n), xp.nan), *[column] * 6)
+    return Solution(
+        x=xp.zeros(n),
+        objective=xp.asarray(xp.nan, float),
+        status=xp.asarray(int(Status.NUMERICAL_ERROR), xp.int32),
+        y_eq=xp.zeros(m_eq),
+        y_ub=xp.zeros(m_ub),
+        z=xp.zeros(n),
+        iterations=xp.zeros((), xp.int32),
+        primal_residual=xp.asarray(xp.inf, float),
+        dual_residual=xp.asarray(xp.inf, float),
+        gap=xp.asarray(xp.inf, float),
+        trace=trace,
+    )
+
+
+def conclude(
+    form: Form,
+    status: Array,
+    answer: Answer,
+    residuals: verify.Residuals,
+    iterations: Array,
+    trace: Trace | None,
+) -> Solution:
+    """The solution for a verdict. `answer` is the certificate if there is no optimum."""
+    infeasible, unbounded = status == int(Status.INFEASIBLE), status == int(Status.UNBOUNDED)
+    invalid, sense = status == int(Status.INVALID_INPUT), form.layout.sense
+    # Results may be cast to float32, where they must still be finite.
+    answer = Answer(*(jnp.where(~invalid & (jnp.abs(part) < 1e38), part, 0) for part in answer))
+    # A Farkas certificate has the signs of a minimisation, whatever the sense.
+    answer = select(infeasible, Answer(answer.x, sense * answer.y, sense * answer.z), answer)
+    residuals = verify.Residuals(*(jnp.where(jnp.isnan(r), jnp.inf, r) for r in residuals))
+    fields = verify.report(form, answer, residuals)
+    infinity = sense * jnp.where(infeasible, jnp.inf, -jnp.inf)
+    value = jnp.where(infeasible | unbounded, infinity, fields["objective"])
+    fields["objective"] = jnp.where(invalid, jnp.nan, value)
+    return Solution(
+        status=status.astype(jnp.int32),
+        iterations=iterations.astype(jnp.int32),
+        trace=trace,
+        **fields,
+    )

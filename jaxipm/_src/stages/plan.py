@@ -1,0 +1,68 @@
+"""Which stages a solve runs, from its options and the shape of its problem."""
+
+import dataclasses
+
+from jaxipm._src.core.loop import Algorithm
+from jaxipm._src.core.newton import E
+from jaxipm._src.linear_solvers import linear_solver
+from jaxipm._src.methods import NAMED_METHODS
+from jaxipm._src.methods.base import Method
+from jaxipm._src.methods.gondzio import Gondzio
+from jaxipm._src.methods.homogeneous import Homogeneous
+from jaxipm._src.stages.base import Request, Stage
+from jaxipm._src.stages.careful import Careful
+from jaxipm._src.stages.fast import Fast
+from jaxipm._src.stages.vertex import Vertex
+from jaxipm._src.starts import NAMED_STARTS
+
+# A lone problem with fewer entries spends its time on overheads that float32 does not shorten.
+_LEAST_LONE_FAST = 10_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """The options that shape the compiled program."""
+
+    method: str = "auto"
+    linear_solver: str = "auto"
+    start: str | None = None
+    vertex: bool = False
+    trace_rows: int | None = None
+
+
+def matrix_shape(request: Request) -> tuple[int, int]:
+    """The rows and columns of one member."""
+    lp = request.lp
+    return sum(A.shape[-2] for A in (lp.A_eq, lp.A_ub) if A is not None), lp.c.shape[-1]
+
+
+def named_stage(options: Options, request: Request) -> Careful:
+    """The one stage of a method that was asked for by name."""
+    return _careful(NAMED_METHODS[options.method], options, request)
+
+
+def plan(options: Options, request: Request, sparse: bool) -> tuple[Stage, ...]:
+    """The stages in order. `sparse` says that a lone problem is known to be mostly zeros."""
+    m, n = matrix_shape(request)
+    tuned = Gondzio(correctors=int(E("NC", 3)))
+    first_choice = "normal" if options.linear_solver == "auto" else options.linear_solver
+    main = _careful(tuned, dataclasses.replace(options, linear_solver=first_choice), request)
+    main = dataclasses.replace(main, finishes=True)
+    stages: list[Stage]
+    if options.method != "auto":
+        stages = [named_stage(options, request)]
+    else:
+        rescue = _careful(Homogeneous(), options, request)
+        stages = [main, dataclasses.replace(rescue, finishes=True, rare=True)]
+        unconstrained = dataclasses.replace(options, vertex=False) == Options()
+        if unconstrained and not sparse:
+            stages = [Fast(), dataclasses.replace(main, rare=True), stages[1]]
+    if options.vertex:
+        stages.append(Vertex(main))
+    return tuple(stages)
+
+
+def _careful(method: Method, options: Options, request: Request) -> Careful:
+    name = method.default_linear_solver if options.linear_solver == "auto" else options.linear_solver
+    algorithm = Algorithm(method, linear_solver(name, *matrix_shape(request)))
+    return Careful(algorithm, NAMED_STARTS[options.start or method.default_start])
