@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 import jaxipm
-from jaxipm._src.problem import NO_BOUND
+from tests.checks import Dense, dense
 
 MPS = """\
 NAME          WORKSHOP
@@ -79,22 +79,9 @@ def read_quietly(path):
         return jaxipm.read(path)
 
 
-def in_full(lp):
-    """Every field as a float64 array of its full shape, absent ones included."""
-    n = len(lp.c)
-    A_eq, A_ub = (np.zeros((0, n)) if A is None else A for A in (lp.A_eq, lp.A_ub))
-    fields = {"c": lp.c, "A_eq": A_eq, "A_ub": A_ub, "offset": lp.offset, "maximize": lp.maximize}
-    sizes = {"b_eq": len(A_eq), "b_lb": len(A_ub), "b_ub": len(A_ub), "lower": n, "upper": n}
-    for name, size in sizes.items():
-        value = getattr(lp, name)
-        fields[name] = np.broadcast_to(NO_BOUND.get(name, 0) if value is None else value, size)
-    return {name: np.asarray(value, dtype=np.float64) for name, value in fields.items()}
-
-
 def assert_same_lp(actual, expected):
-    actual = in_full(actual)
-    for name, value in in_full(expected).items():
-        np.testing.assert_array_equal(actual[name], value, err_msg=name, strict=True)
+    for name, ours, theirs in zip(Dense._fields, dense(actual), dense(expected), strict=True):
+        np.testing.assert_array_equal(ours, theirs, err_msg=name, strict=True)
 
 
 def references(folder):

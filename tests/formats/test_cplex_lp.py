@@ -95,6 +95,7 @@ def test_negative_upper_bound_keeps_the_lower_one(read_text):
         ("<= 60", "<= 60 + 1", 4, "end after one number"),
         ("<= 60", "<= shelf", 4, "expected a number"),
         ("<= 60", "<= -inf", 4, "wrong side"),
+        ("2.5 chair", "−chair", 6, "found '−'"),
         ("2.5 chair", "2,5 chair", 6, "found ','"),
         ("2.5 chair", "2.5.1 chair", 6, "found '.1'"),
         ("2.5 chair", "1e999 chair", 6, "must be finite"),

@@ -4,34 +4,20 @@ import warnings
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 import jaxipm
-from tests.formats.helpers import assert_same_lp, in_full, read_quietly, references
-
-
-def solve_with_highs(lp):
-    data = in_full(lp)
-    sign = -1 if lp.maximize else 1
-    rows = LinearConstraint(
-        np.vstack([data["A_eq"], data["A_ub"]]),
-        np.concatenate([data["b_eq"], data["b_lb"]]),
-        np.concatenate([data["b_eq"], data["b_ub"]]),
-    )
-    result = milp(sign * data["c"], constraints=rows, bounds=Bounds(data["lower"], data["upper"]))
-    status = {0: "optimal", 2: "infeasible", 3: "unbounded"}[result.status]
-    return status, sign * result.fun + lp.offset if status == "optimal" else None
+from tests.checks import dense, highs
+from tests.formats.helpers import assert_same_lp, read_quietly, references
 
 
 def assert_matches(model, reference, name):
-    status, objective = solve_with_highs(model.lp)
-    assert status == reference["status"], name
-    if status == "optimal":
+    status, objective, _ = highs(model.lp)
+    assert status.name.lower() == reference["status"], name
+    if objective is not None:
         assert objective == pytest.approx(float(reference["objective"]), rel=1e-9, abs=1e-9), name
     if reference["cols"] not in ("", "0"):
-        data = in_full(model.lp)
-        nonzeros = np.count_nonzero(data["A_eq"]) + np.count_nonzero(data["A_ub"])
-        sizes = [len(model.row_names), len(model.column_names), nonzeros]
+        A = dense(model.lp).A
+        sizes = [*A.shape, np.count_nonzero(A)]
         assert sizes == [int(reference[key]) for key in ("rows", "cols", "nonzeros")], name
 
 

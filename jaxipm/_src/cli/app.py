@@ -1,13 +1,14 @@
 """The commands, gathered into one Typer application."""
 
-import importlib
-import importlib.util
 from typing import Annotated
 
 import typer
 
 import jaxipm
+from jaxipm._src.cli.generate import generate
+from jaxipm._src.cli.plot import plot
 from jaxipm._src.cli.solve import solve
+from jaxipm._src.cli.sweep import sweep
 
 app = typer.Typer(
     add_completion=False,
@@ -33,7 +34,5 @@ def _options(
     """Solve dense linear programs with interior-point methods, in JAX."""
 
 
-app.command()(solve)
-for _name in ("sweep", "generate", "plot"):
-    if importlib.util.find_spec(f"jaxipm._src.cli.{_name}"):
-        app.command()(getattr(importlib.import_module(f"jaxipm._src.cli.{_name}"), _name))
+for _command in (solve, sweep, generate, plot):
+    app.command()(_command)

@@ -44,14 +44,13 @@ def _choice(names: tuple[str, ...], default: str) -> Any:
     return typer.Option(
         callback=terminal.one_of(names),
         metavar="NAME",
-        help=f"One of {', '.join(names)}.",
-        show_default=default,
+        help=f"One of {', '.join(names)}. By default, {default}.",
     )
 
 
 def solve(
     files: Annotated[
-        list[str], typer.Argument(metavar="FILE...", help="MPS or CPLEX LP files, gzipped or not.")
+        list[str], typer.Argument(metavar="FILE", help="MPS or CPLEX LP files, gzipped or not.")
     ],
     as_json: Annotated[
         bool, typer.Option("--json", help="Print one line of JSON for each file, not a table.")
@@ -68,10 +67,10 @@ def solve(
     ] = None,
     max_entries: Annotated[
         int | None,
-        typer.Option(min=0, help="The most rows times columns to read.", show_default="2^28"),
+        typer.Option(min=0, help="The most rows times columns to read. By default, 2^28."),
     ] = None,
     verbose: Annotated[
-        bool, typer.Option("--verbose", "-v", help="Print every iteration.")
+        bool, typer.Option("--verbose", "-v", help="Print every iteration. Skips presolve.")
     ] = False,
 ) -> None:
     """Solve the linear programs in model files.

@@ -52,7 +52,8 @@ _HEADER = re.compile(
 # After a keyword, these show that it is the name of a variable or of a row.
 _NAME_FOLLOWER = re.compile(r"[:<>=]|free\s*$", re.IGNORECASE)
 
-_LETTER = r"[^\s+\-*^<>=:\[\]]"
+# A typeset minus or relation must be an error, and never part of a name.
+_LETTER = r"[^\s+\-*^<>=:\[\]−–—≤≥]"
 _NAME = rf"{_LETTER}(?:{_LETTER}++|\[[^\s\[\]]*+\])*+"
 # A Fortran exponent needs its sign, because `3d1` is three times the variable `d1`.
 _NUMBER = r"(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++|[dD][+-][0-9]++(?![\w.]))?"
