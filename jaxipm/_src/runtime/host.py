@@ -1,6 +1,5 @@
 """Stages outside a trace, on a CPU: every core works, and a stage compiles only if it is needed."""
 
-import functools
 import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -10,23 +9,29 @@ import numpy as np
 
 from jaxipm._src.precision import float64
 from jaxipm._src.runtime.chunks import chunk_size, member_bytes, run_chunks, take
+from jaxipm._src.runtime.compiling import cpu_jit
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, Stage
 
 # A block is the unit of work of a thread. Its fixed shape lets all batches share one program.
 _BLOCK_BYTES = 2**22
+_QUICK_BYTES = 2**16
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def run_alone(stage: Stage, request: Request, solution: Solution) -> Solution:
+def _run_stage(stage: Stage, request: Request, solution: Solution) -> Solution:
     return stage.run(request, solution)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def run_alone(stage: Stage, request: Request, solution: Solution) -> Solution:
+    """Run the stage on a lone problem."""
+    optimise = request.pattern is None and member_bytes(request) > _QUICK_BYTES
+    return cpu_jit(_run_stage, 1, optimise or member_bytes(request) > 2**23)(stage, request, solution)
+
+
 def _run_block(
     stage: Stage, chunk: int, axes: Any, request: Request, solutions: Solution, count: Any
 ) -> Solution:
@@ -49,7 +54,7 @@ def run_in_blocks(stage: Stage, request: Request, axes: Request, solutions: Solu
             index = slice(first, first + block)  # a view, where a list of members would copy
         inputs = take(request, axes, index), jax.tree.map(lambda leaf: leaf[index], solutions)
         with float64():
-            solved = _run_block(stage, chunk, static_axes, *inputs, np.int64(count))
+            solved = cpu_jit(_run_block, 3)(stage, chunk, static_axes, *inputs, np.int64(count))
         for leaf, new in zip(jax.tree.leaves(solutions), jax.tree.leaves(solved), strict=True):
             leaf[members] = np.asarray(new)[:count]
 
