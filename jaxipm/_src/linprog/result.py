@@ -1,0 +1,53 @@
+"""Turn a `Solution` into the `OptimizeResult` that SciPy would return."""
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from jaxipm._src.problem import LP
+from jaxipm._src.solution import Solution, Status
+
+# Scripts search the message for these opening words, which are SciPy's.
+_MESSAGES = {
+    Status.OPTIMAL: "Optimization terminated successfully.",
+    Status.ITERATION_LIMIT: "Iteration limit reached.",
+    Status.INFEASIBLE: "The problem is infeasible.",
+    Status.UNBOUNDED: "The problem is unbounded.",
+    Status.NUMERICAL_ERROR: "Numerical difficulties encountered: no verdict could be proved.",
+}
+
+
+def to_result(lp: LP, solution: Solution, always_has_point: bool) -> OptimizeResult:
+    """Without an optimum HiGHS gives `None` for each array, and SciPy's older methods a point."""
+    status = Status(int(solution.status))
+    success = status == Status.OPTIMAL
+    x = fun = slack = con = None
+    if success or always_has_point:
+        x = np.zeros_like(lp.c) if status == Status.UNBOUNDED else solution.x
+        fun, slack, con = float(lp.c @ x), lp.b_ub - lp.A_ub @ x, lp.b_eq - lp.A_eq @ x
+
+    residuals: tuple[np.ndarray | None, ...] = (None,) * 4
+    marginals = residuals
+    if success:
+        residuals = (slack, con, x - lp.lower, lp.upper - x)
+        marginals = (
+            solution.y_ub,
+            solution.y_eq,
+            np.where(np.isfinite(lp.lower), np.maximum(solution.z, 0.0), 0.0),
+            np.where(np.isfinite(lp.upper), np.minimum(solution.z, 0.0), 0.0),
+        )
+    parts = zip(("ineqlin", "eqlin", "lower", "upper"), residuals, marginals, strict=True)
+    result = OptimizeResult(
+        x=x,
+        slack=slack,
+        con=con,
+        **{name: OptimizeResult(residual=r, marginals=m) for name, r, m in parts},
+        fun=fun,
+        status=int(status),
+        success=success,
+        message=_MESSAGES[status],
+        nit=int(solution.iterations),
+        crossover_nit=0,
+    )
+    if success:
+        result.update(mip_node_count=0, mip_dual_bound=0.0, mip_gap=0.0)
+    return result
