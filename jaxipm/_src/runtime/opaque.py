@@ -10,7 +10,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +24,14 @@ from jaxipm._src.precision import float64, result_dtype
 
 @dataclasses.dataclass(frozen=True)
 class Kernel:
-    """A computation on a pytree, for `call`. It always runs with `jax_enable_x64` on."""
+    """A computation on a pytree, for `call`. It always runs with `jax_enable_x64` on.
+
+    Attributes:
+        keeps_state: Whether the outputs are a pair `(state, results)`. The state then loses no
+            digits with the flag off, but is fit only to be the input of another `call`.
+    """
+
+    keeps_state: ClassVar[bool] = False
 
     def member(self, inputs: Any) -> Any:
         """The outputs for one member."""
@@ -49,18 +56,14 @@ def _compiled(kernel: Kernel, tree: Any, batched: tuple[bool, ...], leaves: list
     return kernel.traced(tree.unflatten(leaves), _axes(tree, batched))
 
 
-def call(kernel: Kernel, inputs: Any, axes: Any = None, *, packed: bool = False) -> Any:
-    """Run a kernel. Its floats come back in the caller's precision.
-
-    With `packed` and the flag off, they come back as the bits of float64s instead. Those are
-    meant only for another `call`, which unpacks them.
-    """
+def call(kernel: Kernel, inputs: Any, axes: Any = None) -> Any:
+    """Run a kernel. Its floats come back in the caller's precision."""
     leaves, tree = jax.tree.flatten(inputs)
     narrow = result_dtype() != np.float64
     if narrow:
         leaves = [_pack(leaf) if _is_float64(leaf) else leaf for leaf in leaves]
     batched = _flags(tree, axes)
-    spec = _Spec(kernel, tree, "packed" if narrow and packed else result_dtype().name)
+    spec = _Spec(kernel, tree, narrow)
     outputs = _primitive.bind(*leaves, spec=spec, batched=batched)
     return _outline(spec, _members(leaves, batched))[1].unflatten(outputs)
 
@@ -69,7 +72,7 @@ def call(kernel: Kernel, inputs: Any, axes: Any = None, *, packed: bool = False)
 class _Spec:
     kernel: Kernel
     tree: Any
-    floats: str
+    narrow: bool
 
     def __repr__(self) -> str:
         return type(self.kernel).__name__
@@ -78,12 +81,17 @@ class _Spec:
         return self.tree.unflatten([_unpack(x) if x.dtype == np.uint32 else x for x in leaves])
 
     def narrowed(self, outputs: Any) -> Any:
-        return jax.tree.map(self._narrow, outputs)
+        def results(leaf: Any) -> Any:
+            floats = np.float32 if self.narrow else np.float64
+            kinds = {"f": floats, "i": np.int32, "u": np.int32}
+            return leaf.astype(kinds.get(leaf.dtype.kind, leaf.dtype), copy=False)
 
-    def _narrow(self, leaf: Any) -> Any:
-        if leaf.dtype.kind == "f":
-            return _pack(leaf) if self.floats == "packed" else leaf.astype(self.floats, copy=False)
-        return leaf.astype(np.int32, copy=False) if leaf.dtype.kind in "iu" else leaf
+        def state(leaf: Any) -> Any:
+            return _pack(leaf) if self.narrow and leaf.dtype == np.float64 else results(leaf)
+
+        if not self.kernel.keeps_state:
+            return jax.tree.map(results, outputs)
+        return jax.tree.map(state, outputs[0]), jax.tree.map(results, outputs[1])
 
 
 def _flags(tree: Any, axes: Any) -> tuple[bool, ...]:
