@@ -99,8 +99,10 @@ class Judge(NamedTuple):
         farkas, farkas_error = verify.farkas(form, self.sizes, units.rows * _runaway(point.y))
         ray, ray_error = verify.ray(form, self.sizes, units.columns[:n] * _runaway(point.v[:n]))
         progress = self.method.progress(self.problem_at(iterate), point, iterate.memory)
+        remaining = self.method.remaining(self.problem_at(iterate), point, residuals.worst)
+        error = jnp.where(residuals.worst <= self.tol, jnp.fmin(remaining, self.tol), residuals.worst)
         new = old._replace(
-            optimum=old.optimum.against(residuals.worst, (point, iterate.previous, residuals)),
+            optimum=old.optimum.against(error, (point, iterate.previous, residuals)),
             farkas=old.farkas.against(farkas_error, farkas),
             ray=old.ray.against(ray_error, ray),
             row=row,

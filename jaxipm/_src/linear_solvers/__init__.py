@@ -3,9 +3,18 @@
 from jaxipm._src.linear_solvers.augmented import Augmented
 from jaxipm._src.linear_solvers.base import LinearSolver
 from jaxipm._src.linear_solvers.normal import Normal
+from jaxipm._src.linear_solvers.partitioned import Partitioned
+from jaxipm._src.linear_solvers.schur import Schur
+from jaxipm._src.linear_solvers.stable import Stable
 from jaxipm._src.linear_solvers.switching import Switching
 
-_NAMED: dict[str, LinearSolver] = {"normal": Normal(), "augmented": Augmented()}
+_NAMED: dict[str, LinearSolver] = {
+    "normal": Normal(),
+    "augmented": Augmented(),
+    "stable": Stable(),
+    "partitioned": Partitioned(),
+    "schur": Schur(),
+}
 
 # Beyond this order, one LU of the augmented system costs more than a whole run without it.
 _LARGEST_AUGMENTED = 4000

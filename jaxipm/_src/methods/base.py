@@ -44,6 +44,10 @@ class Method:
         """The error at which to stop. A run that stalls between this and `tol` is still optimal."""
         return tol
 
+    def remaining(self, problem: Problem, point: Point, error: Array) -> Array:
+        """What ranks the iterates whose `error` is within `tol`, and is compared with `aim`."""
+        return error
+
     def progress(self, problem: Problem, point: Point, memory: Any) -> Array:
         """A figure that keeps falling while the run is healthy."""
         lacking = jnp.concatenate([part.ravel() for part in problem.infeasibility(point)])

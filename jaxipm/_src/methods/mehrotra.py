@@ -5,11 +5,20 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from jaxipm._src.core.newton import Newton
+from jaxipm._src.core.newton import Direction, Newton
 from jaxipm._src.methods.base import Method, Step
 from jaxipm._src.methods.gondzio import predict
 
 STEP_FRACTION = 0.99995
+
+
+def damped_step(newton: Newton, direction: Direction, fraction: float, memory: Any) -> Step:
+    """Go `fraction` of the way to the boundary in each space, or take a whole step if that is less."""
+    primal_step, dual_step = (
+        jnp.minimum(fraction * step, 1) for step in newton.longest_steps(direction.point)
+    )
+    point = newton.point.moved(direction.point, primal_step, dual_step)
+    return Step(point, memory, primal_step, dual_step, direction.error)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,8 +28,4 @@ class Mehrotra(Method):
     def step(self, newton: Newton, memory: Any) -> Step:
         left, second_order = predict(newton)
         direction = newton.direction(left**3 * newton.mu - second_order)  # eqs. 22 and 24
-        primal_step, dual_step = (
-            jnp.minimum(STEP_FRACTION * step, 1) for step in newton.longest_steps(direction.point)
-        )
-        point = newton.point.moved(direction.point, primal_step, dual_step)
-        return Step(point, memory, primal_step, dual_step, direction.error)
+        return damped_step(newton, direction, STEP_FRACTION, memory)

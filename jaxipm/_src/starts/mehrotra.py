@@ -1,6 +1,4 @@
-"""Starting points."""
-
-from collections.abc import Callable
+"""Mehrotra's starting point."""
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +9,6 @@ from jaxipm._src.core.internal import Point, Problem, over_sides
 from jaxipm._src.core.newton import E
 from jaxipm._src.linear_solvers.base import Diagonal
 from jaxipm._src.linear_solvers.normal import Normal
-
-Start = Callable[[Problem], Point]
 
 # A bound this many units away says nothing about the size of the solution.
 _FAR = E("FAR", 1e3)
@@ -40,7 +36,7 @@ def mehrotra_start(problem: Problem) -> Point:
     """Least-squares estimates, pushed inside the bounds (Hughes, Algorithm 4.3.1)."""
     v, y, reduced = least_squares(problem)
     t, z = problem.G * v - problem.h, problem.G * reduced
-    near = problem.present * (t < _FAR * (1 + largest(v)))
+    near = problem.present * (t < E("FAR", 1e3) * (1 + largest(v)))
     z = jnp.where(over_sides(problem.present) > 1, jnp.maximum(z, 0), z)
     # The floors keep the point inside where an estimate is all zero.
     t_shift = jnp.maximum(1.5 * jnp.max(-near * t), E("TF", 1e-2))
@@ -54,6 +50,3 @@ def mehrotra_start(problem: Problem) -> Point:
     mu = jnp.where(product > 0, (near * t * z).sum() / near.sum(), 1)
     v = v + problem.net(near) * (t_shift + t_more)
     return problem.interior(v, y, t, jnp.where(near > 0, z, mu / t))
-
-
-NAMED_STARTS: dict[str, Start] = {"mehrotra": mehrotra_start}

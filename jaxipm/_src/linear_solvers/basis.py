@@ -1,0 +1,89 @@
+"""Bases of `Ā`, and the removal of its dependent rows, by Gaussian elimination."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxipm._src.core.internal import Constraints
+from jaxipm._src.linear_solvers.base import Diagonal
+
+# A row of unit length is dependent when elimination leaves no entry above this.
+_DEPENDENT = 1e-10
+# Keeps the rounding in a dependent row from moving its multiplier.
+_LEAST_ARTIFICIAL_WEIGHT = 1e-8
+
+
+class LU(NamedTuple):
+    """The factors of a square matrix, by partial pivoting."""
+
+    factors: Array
+    permutation: Array
+
+    @classmethod
+    def of(cls, matrix: Array) -> LU:
+        factors, _, permutation = lax.linalg.lu(matrix)
+        return cls(factors, permutation)
+
+    def solve(self, rhs: Array) -> Array:
+        """For a vector, or for each column of a matrix."""
+        return self._triangle(self._triangle(rhs[self.permutation], lower=True), lower=False)
+
+    def solve_transposed(self, rhs: Array) -> Array:
+        half = self._triangle(rhs, lower=False, transposed=True)
+        permuted = self._triangle(half, lower=True, transposed=True)
+        return jnp.zeros_like(permuted).at[self.permutation].set(permuted)
+
+    def _triangle(self, rhs: Array, lower: bool, transposed: bool = False) -> Array:
+        return lax.linalg.triangular_solve(
+            self.factors,
+            rhs if rhs.ndim == 2 else rhs[:, None],
+            left_side=True,
+            lower=lower,
+            unit_diagonal=lower,
+            transpose_a=transposed,
+        ).reshape(rhs.shape)
+
+
+class FullRank(NamedTuple):
+    """`Ā`, made of full rank without changing its shape.
+
+    A dependent row is removed by giving it an artificial variable, which is basic in every basis
+    and takes up whatever the other rows leave.
+
+    Attributes:
+        columns: Those of `Ā`, zero where fixed, then one for each row, zero unless it is dependent.
+        dependent: Whether each row is.
+        basis: The indices of independent columns, one for each row.
+    """
+
+    columns: Array
+    dependent: Array
+    basis: Array
+
+
+def pivot_columns(matrix: Array) -> Array:
+    """The columns that elimination picks when each row pivots on its largest remaining entry."""
+    return lax.linalg.lu(matrix.T)[2][: len(matrix)]
+
+
+def remove_dependent_rows(constraints: Constraints) -> FullRank:
+    """Find a basis, and the rows that it does not need (Hughes, section 5.2)."""
+    m, size = constraints.A.shape[0], len(constraints.movable)
+    identity = jnp.eye(m)
+    matrix = jnp.hstack([constraints.A.dense(), -identity[:, constraints.equalities :]])
+    matrix = matrix * constraints.movable
+    # A faint artificial column becomes a pivot only where the real ones have nothing left.
+    basis = pivot_columns(jnp.hstack([matrix, _DEPENDENT * identity]))
+    dependent = jnp.zeros(size + m, bool).at[basis].set(True)[size:]
+    return FullRank(jnp.hstack([matrix, identity * dependent]), dependent, basis)
+
+
+def artificial_weights(diagonal: Diagonal) -> Array:
+    """The `Θ` of the artificial variables.
+
+    It is finite, so that if a removed row contradicts the others, `y` runs off along the proof.
+    """
+    return jnp.maximum(diagonal.dual_shift, _LEAST_ARTIFICIAL_WEIGHT)

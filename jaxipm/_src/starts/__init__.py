@@ -1,0 +1,18 @@
+"""Starting points."""
+
+from collections.abc import Callable
+
+from jaxipm._src.core.internal import Point, Problem
+from jaxipm._src.starts.mehrotra import least_squares, mehrotra_start
+from jaxipm._src.starts.uniform import lustig_start, row_norm_start, row_sum_start
+
+__all__ = ["NAMED_STARTS", "Start", "least_squares", "mehrotra_start"]
+
+Start = Callable[[Problem], Point]
+
+NAMED_STARTS: dict[str, Start] = {
+    "mehrotra": mehrotra_start,
+    "lustig": lustig_start,
+    "row-sum": row_sum_start,
+    "row-norm": row_norm_start,
+}

@@ -1,0 +1,49 @@
+"""Starting points that give almost every variable one value, in the user's units."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._src.core.internal import Point, Problem
+from jaxipm._src.core.standard_form import StandardForm
+from jaxipm._src.starts.mehrotra import least_squares
+
+# A sum this small beside its terms is a zero that scaling has rounded.
+_CANCELLED = 1e-12
+
+
+def lustig_start(problem: Problem) -> Point:
+    """The shortest solution of `A x = b`, raised to 100 or more (Lustig et al., eqs. 30 to 33)."""
+    form = StandardForm.of(problem)
+    unscaled = problem._replace(constraints=form.constraints, b=form.b)
+    estimate, c = form.signs * least_squares(unscaled)[0], form.signs * form.c
+    primal_floor = jnp.maximum(jnp.max(-estimate, initial=100), jnp.abs(form.b).sum() / 100)
+    dual_floor = 1 + jnp.abs(form.c).sum()
+    x = jnp.where((form.u < 1e-3).any(), 100, jnp.maximum(estimate, primal_floor))
+    s = jnp.maximum(primal_floor, form.u - x)
+    return form.point(x, s, dual_floor + jnp.maximum(c, 0), dual_floor + jnp.maximum(-c, 0))
+
+
+def row_sum_start(problem: Problem) -> Point:
+    """`x = z =` the largest `bᵢ / Σⱼ aᵢⱼ`, or 1 if that is more (Stanimirović et al., eq. 2.6)."""
+    form = StandardForm.of(problem)
+    sums = form.constraints.times(form.signs)
+    return _level(form, jnp.where(jnp.abs(sums) > _CANCELLED * _row_norms(form), sums, 0))
+
+
+def row_norm_start(problem: Problem) -> Point:
+    """`x = z =` the largest `bᵢ / ‖aᵢ‖`, or 1 if that is more (Stanimirović et al., eq. 2.7)."""
+    form = StandardForm.of(problem)
+    return _level(form, _row_norms(form))
+
+
+def _row_norms(form: StandardForm) -> Array:
+    constraints, movable = form.constraints, form.problem.constraints.movable
+    squares = constraints.A.map(jnp.square).times(movable[: constraints.columns])
+    return jnp.sqrt(squares + constraints.by_row(movable))
+
+
+def _level(form: StandardForm, row_sizes: Array) -> Point:
+    level = jnp.max(form.b / jnp.where(row_sizes == 0, jnp.inf, row_sizes), initial=1)
+    # The paper has no upper bounds. Their slacks get the same product with their duals.
+    s = jnp.maximum(level, form.u - level)
+    return form.point(level, s, level, level**2 / s)
