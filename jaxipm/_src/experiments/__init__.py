@@ -1,0 +1,1 @@
+"""Sweeps over many problems: running, storing, summarising and plotting them."""

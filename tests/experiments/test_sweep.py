@@ -1,0 +1,150 @@
+"""What a sweep computes."""
+
+import os
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxipm import experiments
+from jaxipm._src.experiments import sources
+from jaxipm._src.experiments.rows import make_rows
+from jaxipm._src.experiments.settings import Generated
+from jaxipm._src.experiments.timing import timed
+from tests.experiments.support import SMALL, untimed
+
+MODEL = "Maximize\n obj: 3 x + 2 y\nSubject To\n a: x + y <= 4\n b: x + 3 y <= {limit}\nEnd\n"
+
+
+def test_one_row_for_each_problem_and_method_in_float64(x64, unbroken):
+    results = experiments.sweep(**SMALL)
+    assert jax.config.jax_enable_x64 == x64
+    table = pd.DataFrame(results)
+    assert len(table.drop_duplicates(["index", "method"])) == len(table) == 2 * SMALL["count"]
+    assert set(table.status) == {"optimal"}
+    assert table.x_error[table.method == "auto"].max() < 1e-9
+    assert table.objective.tolist() == untimed(unbroken).objective.tolist()
+    missed = (table.objective - table.expected_objective).abs()
+    np.testing.assert_allclose(table.objective_error, missed / (1 + table.expected_objective.abs()))
+    assert "70/70" in str(results)
+
+
+def test_a_problem_does_not_depend_on_the_count_or_the_blocks(unbroken, monkeypatch):
+    monkeypatch.setattr(sources, "_LARGEST_BLOCK", 70)
+    longer = pd.DataFrame(experiments.sweep(**SMALL | {"count": 209, "methods": "auto"}))
+    assert longer["index"].tolist() == list(range(209))
+    assert longer.expected_objective.is_unique
+    assert (
+        longer.expected_objective[:70].tolist()
+        == untimed(unbroken).expected_objective[:70].tolist()
+    )
+    other = experiments.sweep(**SMALL | {"seed": 8, "methods": "auto"})
+    assert not np.isin(other["expected_objective"], longer.expected_objective).any()
+
+
+def test_blocks_stay_small_however_long_the_sweep():
+    problems = Generated.checked(sizes="10x20,100x200", count=1_000_003)
+    blocks = [(block.size, block.indices) for block in sources.generated_blocks(problems)]
+    assert max(8 * m * n * len(indices) for (m, n), indices in blocks) < 50e6
+    assert sum(len(indices) for _, indices in blocks) == 2 * 1_000_003
+
+
+def test_infeasible_problems_have_a_verdict_and_no_error(tmp_path):
+    results = experiments.sweep(**SMALL | {"methods": "auto"}, kind="infeasible", out=tmp_path)
+    assert set(results["status"]) == set(results["expected_status"]) == {"infeasible"}
+    assert untimed(tmp_path)[["objective", "x_error"]].isna().all(axis=None)
+    assert results.summary()[0]["solved"] == 70
+
+
+def test_the_summary_tells_wrong_verdicts_from_failures():
+    rows = make_rows(
+        4,
+        m=2,
+        n=4,
+        method="auto",
+        linear_solver="normal",
+        status=["optimal", "optimal", "infeasible", "iteration_limit"],
+        expected_status="optimal",
+        iterations=[4, 6, 50, 200],
+        x_error=[1e-12, 1e-10, 1, 1],
+        solve_time_seconds=0.25,
+        compile_time_seconds=[3, 0, 0, 0],
+    )
+    (line,) = experiments.Results(rows).summary()
+    expected = {"problems": 4, "solved": 2, "wrong": 1, "iterations": 5, "x_error": 1e-10}
+    assert expected.items() <= line.items()
+    assert (line["lps_per_second"], line["compile_time_seconds"]) == (4, 3)
+    assert "1 wrongly infeasible, 1 iteration_limit" in str(experiments.Results(rows))
+
+
+def test_a_solve_is_repeated_only_when_it_compiles():
+    double, calls = jax.jit(lambda x: 2 * x), []
+
+    def solve():
+        calls.append(None)
+        return double(np.ones(3))
+
+    timed(solve)
+    assert len(calls) == 2
+    assert timed(solve).compile_seconds == 0
+    assert len(calls) == 3
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows does not allow these file names")
+def test_model_files_with_odd_names_resume_and_stay_text(tmp_path):
+    models, out = tmp_path / "models", tmp_path / "out"
+    models.mkdir()
+    names = ["=SUM(1,2).lp", "-1.lp", '@"a",\nb.LP', "[red]é\x1b.lp", "x;=1+1.lp"]
+    for name in names:
+        (models / name).write_text(MODEL.format(limit=6))
+    (models / "none.lp").write_text(MODEL.format(limit=-1))
+    (models / "broken.mps").write_text("=cmd\n")
+    (models / "notes.txt").write_text("not a model")
+
+    results = pd.DataFrame(experiments.sweep(models=models, out=out)).set_index("problem")
+    assert len(results) == 7
+    np.testing.assert_allclose(results.objective[names], 12)
+    assert results.status[["none.lp", "broken.mps"]].tolist() == ["infeasible", "error"]
+    assert results.message["broken.mps"].startswith("broken.mps, line 1")
+    first = untimed(out)
+    assert all(name.isprintable() and name[0] not in "=+-@" for name in first.problem)
+    assert experiments.load(out)["problem"].tolist() == results.index.tolist()
+
+    lines = (out / "results.csv").read_bytes().splitlines(keepends=True)
+    (out / "results.csv").write_bytes(b"".join(lines[:3]))
+    moved = models.rename(tmp_path / "moved")
+    experiments.sweep(models=moved, out=out)
+    pd.testing.assert_frame_equal(untimed(out), first)
+
+    (moved / "none.lp").write_text(MODEL.format(limit=1))
+    with pytest.raises(ValueError, match=r"changed, such as 'none\.lp'"):
+        experiments.sweep(models=moved, out=out)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"sizes": "10"}, "rows x columns"),
+        ({"sizes": (10, 20)}, "rows x columns"),
+        ({"sizes": ""}, "sizes is empty"),
+        ({"sizes": "10x20,10x15"}, "n >= 2m"),
+        ({"count": 0}, "count must be"),
+        ({"seed": -1}, "seed must be"),
+        ({"methods": "auto,simplex"}, "unknown method 'simplex'; choose from"),
+        ({"linear_solvers": []}, "unknown linear solver"),
+        ({"start": "cold"}, "unknown start"),
+        ({"tol": float("nan")}, "tol must be"),
+        ({"kind": "hard"}, "kind"),
+        ({"models": "absent"}, "no folder"),
+        ({"models": "."}, "holds no file"),
+        ({"models": ".", "count": 5}, "count is for generated problems"),
+    ],
+)
+def test_wrong_settings_are_refused_before_anything_is_written(
+    settings, message, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(ValueError, match=message):
+        experiments.sweep(**settings, out="out")
+    assert not list(tmp_path.iterdir())
