@@ -9,13 +9,13 @@ import jax.numpy as jnp
 
 from jaxipm._src.core.control import select
 from jaxipm._src.core.form import to_form
-from jaxipm._src.core.judge import Best, Judge
+from jaxipm._src.core.judge import Judge
 from jaxipm._src.core.loop import Iterate
 from jaxipm._src.options import checked, refuse_unknown
 from jaxipm._src.problem import LP, batch_size
 from jaxipm._src.runtime.opaque import Kernel, call
 from jaxipm._src.solution import Solution, Status, Trace
-from jaxipm._src.stages.base import Request, unsolved
+from jaxipm._src.stages.base import Request, conclude, unsolved
 from jaxipm._src.stages.careful import Careful
 from jaxipm._src.stages.plan import named_stage
 
@@ -93,8 +93,7 @@ class _Open(Kernel):
     def member(self, inputs: Request) -> Any:
         judge, iterate = self.stage.open(to_form(inputs.lp), inputs, unsolved(inputs.lp, None))
         prepared = self.stage.algorithm.solver.prepare(judge.problem.constraints)
-        _, *data = judge
-        return ((data, prepared), iterate), (iterate.done, _so_far(self.stage, judge, iterate))
+        return ((judge, prepared), iterate), (iterate.done, _so_far(self.stage, judge, iterate))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,20 +102,13 @@ class _Advance(Kernel):
     keeps_state = True
 
     def member(self, inputs: Any) -> Any:
-        (data, prepared), iterate = inputs
+        (judge, prepared), iterate = inputs
         algorithm = self.stage.algorithm
-        judge = Judge(algorithm.method, *data)
         iterate = select(iterate.done, iterate, algorithm.advance(judge, prepared, iterate))
         return iterate, (iterate.done, _so_far(self.stage, judge, iterate), iterate.record.row)
 
 
 def _so_far(stage: Careful, judge: Judge, iterate: Iterate) -> Solution:
-    record, point = iterate.record, iterate.point
-    never = jnp.array(jnp.inf)
-    current = record._replace(
-        optimum=Best(never, (point, point, judge.measured(judge.form, point)[1])),
-        farkas=record.farkas._replace(error=never),
-    )
-    solution = stage.close(judge, iterate._replace(record=select(iterate.done, record, current)))
-    status = jnp.where(iterate.done, solution.status, int(Status.ITERATION_LIMIT))
-    return dataclasses.replace(solution, status=status)
+    status = jnp.array(int(Status.ITERATION_LIMIT))
+    running = conclude(judge.form, status, *judge.measured(iterate.point), iterate.iterations, None)
+    return select(iterate.done, stage.close(judge, iterate), running)

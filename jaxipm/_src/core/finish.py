@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxipm._src.core.cholesky import cholesky, cholesky_solve, safe_shift
 from jaxipm._src.core.form import Answer, Form
-from jaxipm._src.core.internal import Point, Problem
+from jaxipm._src.core.internal import Point, Problem, Units
 from jaxipm._src.core.matrix import Matrix
 from jaxipm._src.core.scaling import unscale, variable_bounds
 
@@ -59,27 +59,54 @@ def guess_face(problem: Problem, point: Point, previous: Point) -> Array:
     return jnp.sign(problem.net(point.t * previous.z < point.z * previous.t))
 
 
-def finish(form: Form, problem: Problem, point: Point, face: Array, passes: int) -> Answer:
-    """The answer on `face` that is nearest to `point`. It is optimal if the face is the right one."""
-    constraints, units = problem.constraints, problem.units
+class Face(NamedTuple):
+    """Equations to meet: `A x = sides` in the active rows, `Aᵀy = costs` in the basic columns."""
+
+    active: Array
+    basic: Array
+    sides: Array
+    costs: Array
+    x: Array  # the point to start from
+    y: Array
+
+
+def optimal_face(form: Form, problem: Problem, near: Answer, guess: Array) -> Face:
+    """The equations of the optimum, if `guess_face` guessed right."""
+    constraints = problem.constraints
     n, equalities = constraints.columns, constraints.equalities
     lower, upper = variable_bounds(form)
-    bound = jnp.where(face < 0, upper, lower)
-    held = (face != 0) | (constraints.movable == 0)
+    held = (guess != 0) | (constraints.movable == 0)
+    bound = jnp.where(held, jnp.where(guess < 0, upper, lower), 0)
     active = jnp.pad(held[n:], (equalities, 0), constant_values=True)
-    sides = jnp.concatenate([form.row_lower[:equalities], jnp.where(held[n:], bound[n:], 0)])
-    projector = Projector.of(form.A, active * units.rows**2, ~held[:n] * units.columns[:n] ** 2)
+    sides = jnp.concatenate([form.row_lower[:equalities], bound[n:]])
+    x, y = jnp.where(held[:n], bound[:n], near.x), jnp.where(active, near.y, 0)
+    return Face(active, ~held[:n], sides, form.c, x, y)
 
-    def project(_: Array, guess: tuple[Array, Array]) -> tuple[Array, Array]:
-        x, y = guess
-        dx, dy = projector.solve(sides - form.A.times(x), form.c - form.A.transposed_times(y))
+
+def project(form: Form, units: Units, face: Face, passes: int) -> Answer:
+    """The answer that meets the equations and is nearest to where the face starts."""
+    A = form.A
+    column_weights = face.basic * units.columns[: len(face.x)] ** 2
+    projector = Projector.of(A, face.active * units.rows**2, column_weights)
+
+    def correct(_: Array, last: tuple[Array, Array]) -> tuple[Array, Array]:
+        x, y = last
+        dx, dy = projector.solve(face.sides - A.times(x), face.costs - A.transposed_times(y))
         return x + dx, y + dy
 
-    x, y, _ = unscale(form, problem, point)
-    guess = jnp.where(held[:n], bound[:n], x), jnp.where(active, y, 0)
-    x, y = lax.fori_loop(0, passes, project, guess, unroll=passes == 1)
-    z = jnp.where(held[:n], form.c - form.A.transposed_times(y), 0)
-    # A dual of the wrong sign would price the other bound. Dropped, it shows as a residual.
-    return Answer(
-        x, jnp.where(y * constraints.by_row(face) < 0, 0, y), jnp.where(z * face[:n] < 0, 0, z)
-    )
+    x, y = lax.fori_loop(0, passes, correct, (face.x, face.y), unroll=passes == 1)
+    return Answer(x, y, jnp.where(face.basic, 0, face.costs - A.transposed_times(y)))
+
+
+def with_signs_of(problem: Problem, guess: Array, answer: Answer) -> Answer:
+    """A dual of the wrong sign would price the other bound. Dropped, it shows as a residual."""
+    x, y, z = answer
+    y = jnp.where(y * problem.constraints.by_row(guess) < 0, 0, y)
+    return Answer(x, y, jnp.where(z * guess[: len(z)] < 0, 0, z))
+
+
+def finish(form: Form, problem: Problem, point: Point, previous: Point) -> Answer:
+    """The optimum that the last step of a run points to, if it points to one."""
+    guess = guess_face(problem, point, previous)
+    face = optimal_face(form, problem, unscale(form, problem, point), guess)
+    return with_signs_of(problem, guess, project(form, problem.units, face, passes=1))

@@ -121,10 +121,12 @@ class Problem(NamedTuple):
         )
 
     def interior(self, v: Array, y: Array, t: Array, z: Array) -> Point:
-        """A point with the entries of absent sides and fixed variables put right."""
+        """A point with the entries of absent sides, fixed variables and free rows put right."""
         present = self.G != 0
+        movable = self.constraints.movable
+        free_row = self.constraints.by_row(movable * (over_sides(self.present) == 0)) > 0
         return Point(
-            v * self.constraints.movable, y, jnp.where(present, t, 1), jnp.where(present, z, 0)
+            v * movable, jnp.where(free_row, 0, y), jnp.where(present, t, 1), jnp.where(present, z, 0)
         )
 
 

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxipm._src.core import verify
-from jaxipm._src.core.control import largest, select
+from jaxipm._src.core.candidates import Candidates, sharpened
+from jaxipm._src.core.control import largest, run_if, select
 from jaxipm._src.core.form import Answer, Form
 from jaxipm._src.core.internal import Point, Problem
 from jaxipm._src.core.loop import Iterate
+from jaxipm._src.core.newton import E
 from jaxipm._src.core.scaling import unscale, user_variables
 from jaxipm._src.core.verify import CERTIFICATE_TOLERANCE, Residuals, Sizes
 from jaxipm._src.methods.base import Method, Step
@@ -21,8 +24,9 @@ from jaxipm._src.solution import Status, Trace
 # Steps without progress before a run ends: with a claim in hand, and without one.
 _PATIENCE_WITH_CLAIM = 3
 _PATIENCE = 12
-# A certificate this good ends the run at once.
-_CERTIFICATE_AIM = 1e-12
+# The errors below which a projection is worth its factorisation.
+_WORTH_FINISHING = 1e-5
+_WORTH_SHARPENING = 1e-3
 _DIVERGED = 1e60
 
 
@@ -32,16 +36,26 @@ class Best(NamedTuple):
     error: Array
     value: Any
 
-    def against(self, error: Array, value: Any) -> Best:
-        return select(error < self.error, Best(error, value), self)
+    def against(self, other: Best) -> Best:
+        return select(other.error < self.error, other, self)
+
+
+class Claims(NamedTuple):
+    """The evidence for each verdict."""
+
+    optimum: Best  # of an answer and its residuals
+    farkas: Best
+    ray: Best
+
+    @property
+    def errors(self) -> Array:
+        return jnp.stack([claim.error for claim in self])
 
 
 class Record(NamedTuple):
     """What the judge remembers."""
 
-    optimum: Best  # of (point, previous point, residuals)
-    farkas: Best
-    ray: Best
+    claims: Claims
     # A ray proves nothing without a feasible point, so the run starts again with no costs.
     costless: Array
     start: tuple[Point, Any]
@@ -51,128 +65,171 @@ class Record(NamedTuple):
     trace: Trace | None
 
 
-class Judge(NamedTuple):
-    """See the module. `method` is static, and everything else is data."""
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Judge:
+    """See the module.
 
-    method: Method
+    Attributes:
+        finishes: Whether to project nearly optimal iterates on the optimal face.
+        insists: Whether a run that gets nowhere starts again with no costs, where infeasibility
+            is easier to prove.
+    """
+
     form: Form
     sizes: Sizes
     problem: Problem
     tol: Array
     max_iter: Array
+    method: Method = dataclasses.field(metadata={"static": True})
+    finishes: bool = dataclasses.field(metadata={"static": True})
+    insists: bool = dataclasses.field(metadata={"static": True})
 
     def open(self, iterate: Iterate, trace: Trace | None) -> Iterate:
         """Give a first iterate its record, which continues `trace`."""
-        point, never, zero = iterate.point, jnp.array(jnp.inf), jnp.array(0.0)
-        x, y = jnp.zeros_like(self.form.c), jnp.zeros_like(point.y)
-        residuals = Residuals(never, never, never)
-        if trace is not None:
-            residuals = self.measured(self.form, point)[1]
+        point, never, zero = iterate.point, jnp.full((), jnp.inf, float), jnp.zeros(())
+        blank = Answer(*(jnp.zeros_like(part) for part in (self.form.c, point.y, self.form.c)))
+        unknown = Residuals(never, never, never)
+        residuals = unknown if trace is None else self.measured(point)[1]
         row = trace_row(self.problem, point, residuals, zero, zero)
         record = Record(
-            optimum=Best(never, (point, point, residuals)),
-            farkas=Best(never, Answer(x, y, x)),
-            ray=Best(never, x),
+            Claims(Best(never, (blank, unknown)), Best(never, blank), Best(never, blank.x)),
             costless=jnp.array(False),
             start=(point, iterate.memory),
             least_progress=never,
-            idle_steps=jnp.array(0),
+            idle_steps=jnp.zeros((), jnp.int32),
             row=row,
             trace=select(iterate.iterations == 0, with_row(trace, 0, row), trace),
         )
         hopeless = self.sizes.invalid | self.sizes.crossed | (iterate.iterations >= self.max_iter)
         return iterate._replace(record=record, done=hopeless)
 
-    def measured(self, form: Form, point: Point) -> tuple[Answer, Residuals]:
-        answer = verify.admissible(form, unscale(form, self.problem, point))
-        return answer, verify.measure(form, self.sizes, answer)
+    def measured(self, point: Point) -> tuple[Answer, Residuals]:
+        answer = verify.admissible(self.form, unscale(self.form, self.problem, point))
+        return answer, verify.measure(self.form, self.sizes, answer)
 
     def problem_at(self, iterate: Iterate) -> Problem:
         return self.problem._replace(c=jnp.where(iterate.record.costless, 0, self.problem.c))
 
     def review(self, iterate: Iterate, step: Step) -> Iterate:
         point, old = iterate.point, iterate.record
-        form = self.form._replace(c=jnp.where(old.costless, 0, self.form.c))
-        _, residuals = self.measured(form, point)
+        claims, residuals = self._examine(iterate)
         row = trace_row(self.problem, point, residuals, step.primal_step, step.dual_step)
-        units, n = self.problem.units, len(form.c)
-        farkas, farkas_error = verify.farkas(form, self.sizes, units.rows * _runaway(point.y))
-        ray, ray_error = verify.ray(form, self.sizes, units.columns[:n] * _runaway(point.v[:n]))
+
+        tolerance = verify.tolerance(self.form, self.tol)
+        has_claim = claims.optimum.error <= tolerance
+        closer = (claims.errors < 0.9 * old.claims.errors).any()
         progress = self.method.progress(self.problem_at(iterate), point, iterate.memory)
-        remaining = self.method.remaining(self.problem_at(iterate), point, residuals.worst)
-        error = jnp.where(residuals.worst <= self.tol, jnp.fmin(remaining, self.tol), residuals.worst)
-        new = old._replace(
-            optimum=old.optimum.against(error, (point, iterate.previous, residuals)),
-            farkas=old.farkas.against(farkas_error, farkas),
-            ray=old.ray.against(ray_error, ray),
+        healthy = (progress < 0.95 * old.least_progress) & ~has_claim
+        record = old._replace(
+            claims=claims,
+            least_progress=jnp.where(healthy, progress, old.least_progress),
+            idle_steps=jnp.where(closer | healthy, 0, old.idle_steps + 1),
             row=row,
             trace=with_row(old.trace, iterate.iterations, row),
         )
-
-        has_claim = (new.optimum.error <= verify.tolerance(form, self.tol)) | _proves(new.farkas)
-        closer = (
-            (new.optimum.error < 0.9 * old.optimum.error)
-            | (new.farkas.error < 0.5 * old.farkas.error)
-            | (new.ray.error < 0.5 * old.ray.error)
-        )
-        healthy = (progress < 0.95 * old.least_progress) & ~has_claim
-        new = new._replace(
-            least_progress=jnp.where(healthy, progress, old.least_progress),
-            idle_steps=jnp.where(closer | healthy, 0, old.idle_steps + 1),
-        )
         size = largest(jnp.concatenate([part.ravel() for part in point]))
         stuck = (
-            (new.idle_steps >= jnp.where(has_claim, _PATIENCE_WITH_CLAIM, _PATIENCE))
+            (record.idle_steps >= jnp.where(has_claim, _PATIENCE_WITH_CLAIM, _PATIENCE))
             | ~(size < _DIVERGED)
             | ~(progress > 1 / _DIVERGED)
         )
-        settled = (new.optimum.error <= self.method.aim(self.tol)) | (
-            new.farkas.error <= _CERTIFICATE_AIM
-        )
-        found_ray = (new.ray.error <= _CERTIFICATE_AIM) | (stuck & _proves(new.ray))
-        restart = found_ray & ~new.costless & ~has_claim
-
-        never = jnp.array(jnp.inf)
-        restarted = iterate._replace(
-            point=new.start[0],
-            memory=new.start[1],
-            troubled=jnp.array(False),
-            done=jnp.array(False),
-            record=new._replace(
-                optimum=new.optimum._replace(error=never),
-                costless=jnp.array(True),
-                least_progress=never,
-                idle_steps=jnp.array(0),
-            ),
-        )
-        iterate = select(restart, restarted, iterate._replace(record=new, done=settled | stuck))
+        settled = (claims.optimum.error <= self._aim) | _proves(claims.farkas)
+        wants_feasibility = _proves(claims.ray) | (stuck & self.insists)
+        restart = wants_feasibility & ~(record.costless | has_claim | settled)
+        iterate = iterate._replace(record=record, done=settled | stuck)
+        iterate = select(restart, _without_costs(iterate), iterate)
         return iterate._replace(done=iterate.done | (iterate.iterations >= self.max_iter))
 
-    def status(self, iterate: Iterate, error: Array) -> Array:
-        """The verdict on a run whose best answer has this error."""
-        record = iterate.record
-        solved = error <= verify.tolerance(self.form, self.tol)
+    @property
+    def _aim(self) -> Array:
+        return self.method.aim(verify.tolerance(self.form, self.tol))
+
+    def _examine(self, iterate: Iterate) -> tuple[Claims, Residuals]:
+        """The claims after this iterate and its projection, and the iterate's own residuals."""
+        record, sizes = iterate.record, self.sizes
+        form = self.form._replace(c=jnp.where(record.costless, 0, self.form.c))
+        worth = jnp.array([E("WF", 1e-5) * self.finishes, E("WS", 1e-3), E("WS", 1e-3)])
+
+        # One loop looks at the iterate and then at its projection, so the checks compile once.
+        def look(last: _Look) -> _Look:
+            answer = verify.admissible(form, last.candidates.answer)
+            residuals = verify.measure(form, sizes, answer)
+            farkas, farkas_error = verify.farkas(form, sizes, last.candidates.farkas)
+            ray, ray_error = verify.ray(form, sizes, last.candidates.ray)
+            # A projection that meets the aim is exact, so it beats an iterate that happens to.
+            exact = ~last.first & (residuals.worst <= self._aim)
+            seen = Claims(
+                Best(jnp.where(exact, 0, residuals.worst), (answer, residuals)),
+                Best(farkas_error, farkas),
+                Best(ray_error, ray),
+            )
+            errors = jnp.where(seen.errors < worth, seen.errors, jnp.inf)
+            again = last.first & jnp.isfinite(errors).any()
+            points = iterate.point, iterate.previous
+            return _Look(
+                Claims(*map(Best.against, last.claims, seen)),
+                select(last.first, residuals, last.residuals),
+                run_if(
+                    again,
+                    lambda: sharpened(form, sizes, self.problem, points, last.candidates, errors),
+                    otherwise=last.candidates,
+                ),
+                first=jnp.array(False),
+                again=again,
+            )
+
+        yes, candidates = jnp.array(True), Candidates.at(form, self.problem, iterate.point)
+        first = _Look(record.claims, record.claims.optimum.value[1], candidates, yes, yes)
+        last = lax.while_loop(lambda look: look.again, look, first)
+        return last.claims, last.residuals
+
+    def verdict(self, iterate: Iterate) -> tuple[Array, Answer, Residuals]:
+        """The status of a run that has ended, with its optimum or certificate."""
+        claims, costless = iterate.record.claims, iterate.record.costless
+        answer, residuals = claims.optimum.value
+        solved = claims.optimum.error <= verify.tolerance(self.form, self.tol)
         verdicts = {
             Status.INVALID_INPUT: self.sizes.invalid,
-            Status.INFEASIBLE: self.sizes.crossed | (_proves(record.farkas) & ~solved),
-            Status.UNBOUNDED: solved & record.costless,
-            Status.OPTIMAL: solved,
+            Status.INFEASIBLE: self.sizes.crossed | (_proves(claims.farkas) & ~solved),
+            Status.UNBOUNDED: solved & costless & _proves(claims.ray),
+            Status.OPTIMAL: solved & ~costless,
             Status.ITERATION_LIMIT: iterate.iterations >= self.max_iter,
         }
         status = jnp.asarray(int(Status.NUMERICAL_ERROR))
         for verdict, holds in reversed(verdicts.items()):
             status = jnp.where(holds, int(verdict), status)
-        return status
+        ray = Answer(claims.ray.value, jnp.zeros_like(answer.y), jnp.zeros_like(answer.z))
+        answer = select(status == int(Status.INFEASIBLE), claims.farkas.value, answer)
+        answer = select(status == int(Status.UNBOUNDED), ray, answer)
+        # Without costs, only the primal residual speaks of the user's problem.
+        unknown = residuals._replace(dual=jnp.inf, gap=jnp.inf)
+        return status, answer, select(costless, unknown, residuals)
+
+
+class _Look(NamedTuple):
+    claims: Claims
+    residuals: Residuals
+    candidates: Candidates
+    first: Array
+    again: Array
 
 
 def _proves(certificate: Best) -> Array:
     return certificate.error <= CERTIFICATE_TOLERANCE
 
 
-def _runaway(values: Array) -> Array:
-    """The entries that are running off to infinity, without those that stay behind."""
-    size = largest(values)
-    return jnp.where(jnp.abs(values) > size * jnp.clip(size**-0.7, 1e-13, 1e-3), values, 0)
+def _without_costs(iterate: Iterate) -> Iterate:
+    """The start of the search for a feasible point."""
+    record, never, no = iterate.record, jnp.array(jnp.inf), jnp.array(False)
+    record = record._replace(
+        claims=record.claims._replace(optimum=record.claims.optimum._replace(error=never)),
+        costless=~no,
+        least_progress=never,
+        idle_steps=jnp.zeros_like(record.idle_steps),
+    )
+    point, memory = record.start
+    return iterate._replace(point=point, memory=memory, troubled=no, done=no, record=record)
 
 
 def trace_row(

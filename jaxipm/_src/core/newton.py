@@ -129,7 +129,7 @@ def _diagonal(problem: Problem, point: Point, mu: Array, troubled: Array) -> Dia
     slack, dual = (t[0], z[0]) if len(t) == 1 else (t[0] * t[1], z[0] * t[1] + z[1] * t[0])
     movable, n = problem.constraints.movable, problem.constraints.columns
     # Shifts that fall with μ act as proximal terms: they damp a step and leave the optimum alone.
-    weight = jnp.where(mu > 0, mu, jnp.finfo(mu.dtype).eps ** 0.5) / _FREE_DISTANCE**2
+    weight = jnp.where(mu > 0, mu, jnp.finfo(mu.dtype).eps ** 0.5) / E("FD", 10.0)**2
     free = over_sides(problem.present)[:n] == 0
     return Diagonal(
         slack=movable * slack,

@@ -12,24 +12,26 @@ from jaxipm._src.core.internal import Constraints, Point, Problem, Units
 from jaxipm._src.core.matrix import Matrix
 
 
-def equilibrate(magnitudes: Matrix, passes: int) -> tuple[Array, Array]:
-    """Row and column scales that even out the sums of `|A|` (Sinkhorn and Knopp).
+def equilibrate(A: Matrix, passes: int) -> tuple[Array, Array]:
+    """Row and column scales that even out the lengths of the rows and columns (Ruiz, 2001).
 
     They depend on the matrix alone, so a matrix that a batch shares is scaled once.
     """
+    squares, (m, n) = A.map(jnp.square), A.shape
 
-    def reciprocal(sums: Array) -> Array:
-        return 1 / jnp.where(sums > 0, sums, 1)
+    def inverse(lengths: Array) -> Array:
+        return lax.rsqrt(jnp.where(lengths > 0, lengths, 1))
 
-    def sweep(_: Array, scales: tuple[Array, Array]) -> tuple[Array, Array]:
-        rows = reciprocal(magnitudes.times(scales[1]))
-        return rows, reciprocal(magnitudes.transposed_times(rows))
+    def sweep(_: Array, weights: tuple[Array, Array]) -> tuple[Array, Array]:
+        rows, columns = weights
+        return (
+            rows * inverse(rows * squares.times(columns)),
+            columns * inverse(columns * squares.transposed_times(rows)),
+        )
 
-    m, n = magnitudes.shape
-    rows, columns = lax.fori_loop(0, passes, sweep, (jnp.ones(m), jnp.ones(n)), unroll=passes == 1)
-    # Rows of unit length match the slack's coefficient of 1.
-    lengths = magnitudes.scaled(rows, columns).map(jnp.square).times(jnp.ones(n))
-    return rows * jnp.sqrt(reciprocal(lengths)), columns
+    _, columns = lax.fori_loop(0, passes, sweep, (jnp.ones(m), jnp.ones(n)), unroll=passes == 1)
+    # Rows of unit length match the coefficient of their slack.
+    return inverse(squares.times(columns)), jnp.sqrt(columns)
 
 
 def variable_bounds(form: Form) -> tuple[Array, Array]:
@@ -50,10 +52,10 @@ def _side_signs(form: Form) -> np.ndarray:
     return np.repeat([float(signs[0]) for signs in blocks], lengths)[None]
 
 
-def scale(form: Form, magnitudes: Matrix, passes: int, dtype: Any = jnp.float64) -> Problem:
+def scale(form: Form, passes: int, dtype: Any = jnp.float64) -> Problem:
     """The internal problem. Its `units` stay in float64."""
     equalities = form.layout.equalities
-    rows, x_scales = equilibrate(magnitudes, passes)
+    rows, x_scales = equilibrate(form.A, passes)
     columns = jnp.concatenate([x_scales, 1 / rows[equalities:]])
     lower, upper = variable_bounds(form)
     movable = (lower < upper).astype(float)
@@ -79,6 +81,18 @@ def scale(form: Form, magnitudes: Matrix, passes: int, dtype: Any = jnp.float64)
         jnp.where(present, h / primal, -1),
     )
     return Problem(*cast(data, dtype), Units(origin, columns, rows, primal, dual))
+
+
+def relaxed(form: Form, problem: Problem) -> Problem:
+    """The problem with its bounds moved out by the rounding of the data.
+
+    That leaves an interior where bounds meet, or cross by rounding, and so keeps the duals finite.
+    """
+    from jaxipm._src.core.newton import E
+    units = problem.units
+    size = jnp.abs(problem.G * problem.h + units.origin / (units.primal * units.columns))
+    rounding = 1e-7 if form.layout.rounded else E("RR", 1e-14)
+    return problem._replace(h=problem.h - problem.present * (rounding * size + E("RA", 0)))
 
 
 def user_variables(problem: Problem, point: Point) -> Array:

@@ -18,7 +18,7 @@ from jaxipm._src.solution import Solution, Status
 
 DEFAULT_TOLERANCE = 1e-8
 FLOAT32_TOLERANCE = 5e-7
-CERTIFICATE_TOLERANCE = 1e-9
+CERTIFICATE_TOLERANCE = 1e-11
 # The terms of a sum count this little towards its size. That covers their rounding, and gives a
 # huge x with cancelling terms no way to hide a violation.
 _TERM_WEIGHT = 1e-4
@@ -37,6 +37,7 @@ class Sizes(NamedTuple):
     rows: Any
     columns: Any
     objective: Any
+    most_cost: Any  # a bound on Σ|c x| for an x of the size of the data
     invalid: Any
     crossed: Any
 
@@ -94,6 +95,7 @@ def find_sizes(form: Form) -> Sizes:
         rows=xp.minimum(1, rows * x_size),
         columns=xp.minimum(1, columns * y_size),
         objective=xp.minimum(1, typical(abs(form.c)) * x_size),
+        most_cost=abs(form.c).sum() * x_size,
         invalid=~xp.isfinite(xp.concatenate([form.c, row_sums, b_eq])).all()
         | (xp.isnan(lower) | xp.isnan(upper)).any()
         | xp.isnan(form.offset),
@@ -105,6 +107,12 @@ def allowed_duals(duals: Any, lower: Any, upper: Any) -> Any:
     """The duals, less those whose sign points at a bound that is absent."""
     xp = _library(duals)
     return xp.where(xp.isinf(xp.where(duals > 0, lower, upper)), 0, duals)
+
+
+def unblocked(direction: Any, lower: Any, upper: Any) -> Any:
+    """The direction, less the entries that run into a bound."""
+    xp = _library(direction)
+    return xp.where(xp.isinf(xp.where(direction > 0, upper, lower)), direction, 0)
 
 
 def _priced_bound(duals: Any, lower: Any, upper: Any) -> Any:
@@ -141,7 +149,7 @@ def measure(form: Form, sizes: Sizes, answer: Answer) -> Residuals:
     column_gap = abs(z * (x - _priced_bound(z, form.lower, form.upper))) + abs(x * imbalance)
     cost = (form.c * x).sum()
     value = xp.minimum(abs(cost), abs(cost + form.offset))
-    gap_size = sizes.objective + value + weight * abs(form.c * x).sum()
+    gap_size = sizes.objective + value + weight * xp.minimum(abs(form.c * x).sum(), sizes.most_cost)
     return Residuals(
         primal=xp.max(abs(activity - nearest) / row_size, initial=0),
         dual=xp.max(abs(imbalance) / column_size),
@@ -157,7 +165,7 @@ def _certificate_error(form: Form, violations: Any, terms: Any, gains: Any) -> A
     """
     xp = _library(gains)
     margin = gains.sum() / (abs(gains).sum() + _TINY)
-    error = xp.max(abs(violations) / (terms + _TINY), initial=0) / xp.clip(1e6 * margin, 1e-5, 1)
+    error = xp.max(abs(violations) / (terms + _TINY), initial=0) / xp.clip(1e6 * margin, 1e-3, 1)
     least_margin = FLOAT32_TOLERANCE / 2 if form.layout.rounded else 1e-11
     return xp.where((margin > least_margin) & ~xp.isnan(error), error, xp.inf)
 
@@ -185,10 +193,6 @@ def farkas(form: Form, sizes: Sizes, y: Any) -> tuple[Answer, Any]:
 def ray(form: Form, sizes: Sizes, x: Any) -> tuple[Any, Any]:
     """The ray of descent that a direction `x` suggests, and its error."""
     xp = _library(x)
-
-    def unblocked(direction: Any, lower: Any, upper: Any) -> Any:
-        return xp.where(xp.isinf(xp.where(direction > 0, upper, lower)), direction, 0)
-
     x = unblocked(x, form.lower, form.upper)
     x = x / xp.maximum(xp.max(abs(x)), _TINY)
     change = form.A.times(x)

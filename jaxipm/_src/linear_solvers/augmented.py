@@ -57,7 +57,9 @@ class Augmented:
         n = prepared.columns
         rhs = jnp.concatenate([costs[:n], rows - prepared.by_row(factors.theta * costs)])
         step = factors.scale * lu_solve(factors.lu, factors.permutation, factors.scale * rhs)
-        return with_slack_steps(prepared, factors.theta, step[:n], step[n:], costs), step[n:]
+        dx, dy = step[:n], step[n:]
+        excess = prepared.A.times(dx) - rows
+        return with_slack_steps(prepared, factors.theta, dx, dy, costs, excess), dy
 
 
 def lu_solve(lu: Array, permutation: Array, rhs: Array) -> Array:

@@ -33,11 +33,15 @@ def row_pivots(constraints: Constraints, diagonal: Diagonal) -> Array:
 
 
 def with_slack_steps(
-    constraints: Constraints, weights: Array, dx: Array, dy: Array, costs: Array
+    constraints: Constraints, theta: Array, dx: Array, dy: Array, costs: Array, excess: Array
 ) -> Array:
-    """`dv`, from `dx` and `dy` of a system from which `s` was eliminated."""
-    n = constraints.columns
-    return jnp.concatenate([dx, -weights[n:] * (dy[constraints.equalities :] + costs[n:])])
+    """`dv`, from `dx`, `dy` and `excess = A dx − rows` of a system without `s`.
+
+    Each `ds` comes from whichever of its two equations does not magnify rounding.
+    """
+    n, equalities = constraints.columns, constraints.equalities
+    from_costs = -theta[n:] * (dy[equalities:] + costs[n:])
+    return jnp.concatenate([dx, jnp.where(jnp.abs(theta[n:]) > 1, excess[equalities:], from_costs)])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,11 +78,12 @@ class Normal:
             dy = cholesky_solve(factors.cholesky, rows + prepared.times(theta * costs))
             return theta * (prepared.transposed_times(dy) - costs), dy
         row_weights = factors.weights[len(costs) :]
-        rows = rows - prepared.by_row(theta * costs)
-        rhs = prepared.A.transposed_times(row_weights * rows) - costs[:n]
+        reduced = rows - prepared.by_row(theta * costs)
+        rhs = prepared.A.transposed_times(row_weights * reduced) - costs[:n]
         dx = cholesky_solve(factors.cholesky, factors.scale * rhs)
-        dy = row_weights * (rows - prepared.A.times(dx))
-        return with_slack_steps(prepared, theta, dx, dy, costs), dy
+        change = prepared.A.times(dx)
+        dy = row_weights * (reduced - change)
+        return with_slack_steps(prepared, theta, dx, dy, costs, change - rows), dy
 
     def _cholesky(self, gram: Array, diagonal: Array) -> Array:
         if self.persistent:
