@@ -5,12 +5,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxipm._src.core.verify import DEFAULT_TOLERANCE
 from jaxipm._src.names import LINEAR_SOLVERS, METHODS, STARTS
-from jaxipm._src.problem import LP
-from jaxipm._src.stages.base import Request
+from jaxipm._src.problem import LP, batch_size
+from jaxipm._src.solution import Solution
+from jaxipm._src.stages.base import Request, unsolved
 from jaxipm._src.stages.plan import Options
 
 DEFAULT_MAX_ITER = 200
@@ -35,6 +37,7 @@ def checked(
     vertex: bool = False,
     trace: bool = False,
 ) -> tuple[Options, Request]:
+    """The options that every entry point has: those that shape the program, and the others."""
     if not isinstance(lp, LP):
         raise TypeError(f"expected a jaxipm.LP, not {type(lp).__name__}; for a Model, pass its .lp")
     _check_name("method", method, METHODS)
@@ -48,6 +51,61 @@ def checked(
     trace_rows = int(max_iter) + 1 if trace else None
     options = Options(method, linear_solver, start, bool(vertex), trace_rows)
     return options, Request(lp, tol, max_iter)
+
+
+def checked_smoothing(smoothing: Any, size: int | None, vertex: bool) -> Any:
+    """μ as an array, for `size` members or for a single LP, or `None` if it is known to be zero."""
+    shapes = [()] if size is None else [(), (size,)]
+    if np.shape(smoothing) not in shapes:
+        expected = "a scalar" if size is None else f"a scalar or of shape ({size},)"
+        raise ValueError(f"smoothing must be {expected}, not of shape {np.shape(smoothing)}")
+    if isinstance(smoothing, jax.core.Tracer):
+        mu = smoothing if jnp.issubdtype(smoothing.dtype, jnp.floating) else smoothing * 1.0
+    else:
+        mu = np.asarray(smoothing)
+        if mu.dtype.kind not in "iuf" or not (np.isfinite(mu) & (mu >= 0)).all():
+            raise ValueError(f"smoothing must be a finite number of at least 0, not {smoothing!r}")
+        if not mu.any():
+            return None
+        mu = mu.astype(np.float64)
+    if vertex:
+        raise ValueError("vertex=True needs smoothing=0: the central path has no vertices")
+    return mu
+
+
+def checked_warm_start(warm_start: Solution | None, lp: LP) -> Solution | None:
+    """The warm start with the shapes that `lp` calls for, and with no field that goes unread."""
+    if warm_start is None:
+        return None
+    if not isinstance(warm_start, Solution):
+        raise TypeError(f"warm_start must be a jaxipm.Solution, not {type(warm_start).__name__}")
+    members = np.shape(warm_start.status)
+    if members not in ((), (size := batch_size(lp),)):
+        expected = "a single LP" if size is None else f"a batch of {size}"
+        raise ValueError(f"warm_start has a batch shape of {members}, but lp is {expected}")
+    blank, fields = unsolved(lp, None, np), {}
+    for name in ("x", "y_eq", "y_ub", "z", "status"):
+        value, shape = getattr(warm_start, name), (*members, *getattr(blank, name).shape)
+        if np.shape(value) != shape:
+            raise ValueError(
+                f"warm_start.{name} has shape {np.shape(value)}, but this LP needs {shape}"
+            )
+        fields[name] = value if isinstance(value, jax.Array) else np.asarray(value)
+    return Solution(**{**dict.fromkeys(vars(blank)), **fields})
+
+
+def batch_axes(request: Request) -> Request:
+    """0 for each leaf of a batch's request that has a value for each member, and else `None`."""
+
+    def axes(tree: Any, batched: bool) -> Any:
+        return jax.tree.map(lambda _: 0 if batched else None, tree)
+
+    smoothing, warm_start = request.smoothing, request.warm_start
+    return axes(request, False)._replace(
+        lp=request.lp.in_axes,
+        smoothing=axes(smoothing, np.ndim(smoothing) > 0),
+        warm_start=axes(warm_start, warm_start is not None and warm_start.status.ndim > 0),
+    )
 
 
 def scalar(name: str, value: Any, dtype: Any, zero_allowed: bool = True) -> Any:

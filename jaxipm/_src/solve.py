@@ -3,7 +3,13 @@
 import inspect
 from typing import Any
 
-from jaxipm._src.options import checked, refuse_unknown
+from jaxipm._src.options import (
+    batch_axes,
+    checked,
+    checked_smoothing,
+    checked_warm_start,
+    refuse_unknown,
+)
 from jaxipm._src.problem import LP, batch_size
 from jaxipm._src.runtime.driver import Solve
 from jaxipm._src.runtime.opaque import call
@@ -40,31 +46,53 @@ def solve(
             to no less than 5e-7.
         max_iter: The limit on `Solution.iterations`; by default 200.
         smoothing: If above zero, return the point of the central path at this μ, whose
-            derivative by the costs is not zero. It may be traced.
+            derivative by the costs is not zero. It may be traced. `gap` is then the distance
+            from that point.
         vertex: Whether to move `x` to a vertex when there are several optima.
-        warm_start: The solution of a nearby problem, to save iterations.
+        warm_start: The solution of a nearby problem, to save iterations. If it does not help,
+            the solve starts again without it.
         trace: Whether to record each iteration in `Solution.trace`.
 
     Raises:
         ValueError: If `lp` is a batch, or an option is unknown or out of range.
     """
     refuse_unknown(unknown, OPTION_NAMES)
-    options, request = checked(
+    return run(
         lp,
+        batch=False,
         method=method,
         linear_solver=linear_solver,
         start=start,
         tol=tol,
         max_iter=max_iter,
+        smoothing=smoothing,
         vertex=vertex,
+        warm_start=warm_start,
         trace=trace,
     )
-    if (size := batch_size(lp)) is not None:
+
+
+OPTION_NAMES = tuple(inspect.signature(solve).parameters)[1:-1]
+
+
+def run(
+    lp: LP, *, batch: bool, smoothing: Any, warm_start: Solution | None, **common: Any
+) -> Solution:
+    """The one path of `solve` and `solve_batch`."""
+    options, request = checked(lp, **common)
+    size = batch_size(lp)
+    if size is not None and not batch:
         raise ValueError(
             f"solve takes one LP, but this is a batch of {size}: use solve_batch, or pick a "
             "member with lp[i]. A vector of rank 2, such as a column, counts as batched"
         )
-    return call(Solve(options), request)
-
-
-OPTION_NAMES = tuple(inspect.signature(solve).parameters)[1:-1]
+    if size is None and batch:
+        raise ValueError(
+            "solve_batch takes a batch, but this is a single LP: use solve, or give some array a "
+            "leading batch axis, such as c of shape (batch, n)"
+        )
+    request = request._replace(
+        smoothing=checked_smoothing(smoothing, size, options.vertex),
+        warm_start=checked_warm_start(warm_start, lp),
+    )
+    return call(Solve(options), request, batch_axes(request) if batch else None)

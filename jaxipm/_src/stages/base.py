@@ -21,7 +21,7 @@ class Request(NamedTuple):
     tol: Any
     max_iter: Any
     smoothing: Any = None
-    warm_start: Answer | None = None
+    warm_start: Solution | None = None
     pattern: Pattern | None = None
 
 
@@ -32,6 +32,8 @@ class Stage:
     # How many times it is offered each member, and whether it expects to see only a few of them.
     rounds: ClassVar[int] = 1
     rare: bool = dataclasses.field(default=False, kw_only=True)
+    # Whether it starts from `Request.warm_start`.
+    warm: bool = dataclasses.field(default=False, kw_only=True)
 
     def wanted(self, request: Request, solution: Solution) -> Any:
         """Which members need this stage. It must work on whole batches, and on NumPy arrays."""

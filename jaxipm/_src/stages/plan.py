@@ -7,12 +7,15 @@ from jaxipm._src.core.newton import E
 from jaxipm._src.linear_solvers import linear_solver
 from jaxipm._src.methods import NAMED_METHODS
 from jaxipm._src.methods.base import Method
+from jaxipm._src.methods.central import Central
 from jaxipm._src.methods.gondzio import Gondzio
 from jaxipm._src.methods.homogeneous import Homogeneous
 from jaxipm._src.stages.base import Request, Stage
 from jaxipm._src.stages.careful import Careful
+from jaxipm._src.stages.central import Centre, VerdictThenCentre
 from jaxipm._src.stages.fast import Fast
 from jaxipm._src.stages.vertex import Vertex
+from jaxipm._src.stages.warm import Warm
 from jaxipm._src.starts import NAMED_STARTS
 
 # A lone problem with fewer entries spends its time on overheads that float32 does not shorten.
@@ -53,13 +56,28 @@ def plan(options: Options, request: Request, sparse: bool) -> tuple[Stage, ...]:
         stages = [named_stage(options, request)]
     else:
         rescue = _careful(Homogeneous(), options, request)
-        stages = [main, dataclasses.replace(rescue, finishes=True, rare=True)]
+        stages = [main, dataclasses.replace(rescue, finishes=True, insists=True, rare=True)]
         unconstrained = dataclasses.replace(options, vertex=False) == Options()
         if unconstrained and not sparse:
             stages = [Fast(), dataclasses.replace(main, rare=True), stages[1]]
+    if request.smoothing is not None:
+        stages = _smoothed(options, request, verdict=stages[-1])
+    if request.warm_start is not None:
+        stages.insert(0, Warm(stages[0]))
     if options.vertex:
         stages.append(Vertex(main))
     return tuple(stages)
+
+
+def _smoothed(options: Options, request: Request, verdict: Stage) -> list[Stage]:
+    """`auto` goes straight to the central path, and asks for a verdict only where that fails."""
+    own = _careful(Central(), options, request)
+    sturdy = VerdictThenCentre(verdict, Centre(own.algorithm, own.start, 150), rare=verdict.rare)
+    if options.method != "auto":
+        return [sturdy]
+    name = "normal" if options.linear_solver == "auto" else options.linear_solver
+    lean = Algorithm(Central(), linear_solver(name, *matrix_shape(request)), refinements=0)
+    return [Centre(lean, own.start, 50), sturdy]
 
 
 def _careful(method: Method, options: Options, request: Request) -> Careful:

@@ -1,0 +1,203 @@
+"""The stages of a smoothed solve, which ends on the central path."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._src.core import verify
+from jaxipm._src.core.barrier import off_centre
+from jaxipm._src.core.control import largest, select
+from jaxipm._src.core.dependence import Redundancy
+from jaxipm._src.core.form import Answer, Form, to_form
+from jaxipm._src.core.internal import Point, Problem
+from jaxipm._src.core.judge import trace_row, with_row
+from jaxipm._src.core.loop import Algorithm, Iterate
+from jaxipm._src.core.scaling import scale, unscale
+from jaxipm._src.methods.base import Step
+from jaxipm._src.solution import Solution, Status, Trace
+from jaxipm._src.stages.base import Request, Stage, conclude
+from jaxipm._src.starts import Start
+from jaxipm._src.warm_start import warm_point
+
+_SCALING_PASSES = 2
+_LARGEST_TARGET = 0.03
+# The run aims this far below `tol`. The last steps converge cubically, so that costs little.
+_AIM = 1e-4
+_ROUNDING = 1e-14
+# An iterate that has run this far along a ray has lost the problem's data in its rounding.
+_LOST = 1e-13
+
+
+class _Record(NamedTuple):
+    error: Array
+    exists: Array  # whether the residuals are too small to be all that makes room for the point
+    runaway: Array  # the least value of `_runaway` so far
+    trace: Trace | None
+
+
+class PathWatch(NamedTuple):
+    """The monitor of a run to the central path at `mu`, which is in the user's units."""
+
+    form: Form
+    sizes: verify.Sizes
+    problem: Problem
+    mu: Array
+    tol: Array
+    last_iteration: Array
+
+    def problem_at(self, iterate: Iterate) -> Problem:
+        return self.problem
+
+    def review(self, iterate: Iterate, step: Step) -> Iterate:
+        problem, point, target, old = self.problem, iterate.point, iterate.memory, iterate.record
+        rows, sides, costs = problem.infeasibility(point)
+        error = jnp.maximum(
+            largest(point.t * point.z / target - problem.present),
+            jnp.maximum(
+                largest(rows) / (1 + largest(point.v)),
+                largest(costs) / (largest(problem.c) + (1 + largest(point.y)) / 100),
+            ),
+        )
+        error = jnp.maximum(error, largest(sides / (point.t + jnp.abs(point.v) + _ROUNDING)))
+        # With no minimiser the residuals vanish too, but what they are worth stays at μ or more.
+        worth = jnp.abs(point.y * rows).sum() + jnp.abs(point.v * costs).sum()
+        cost = jnp.abs((problem.c * point.v).sum())
+        exists = worth < target / 10 + _ROUNDING * (1 + cost)
+        runaway = jnp.fmin(old.runaway, _runaway(problem, point, rows, costs))
+        trace = self.traced(old.trace, iterate, step.primal_step, step.dual_step)
+
+        stalled = (error < self.tol) & (error > old.error / 2)
+        arrived = exists & ((error < _AIM * self.tol) | stalled)
+        spent = (iterate.iterations >= self.last_iteration) | ~jnp.isfinite(error)
+        return iterate._replace(
+            record=_Record(error, exists, runaway, trace), done=arrived | spent | (runaway < _LOST)
+        )
+
+    def measured(self, point: Point) -> tuple[Answer, verify.Residuals]:
+        """The answer and its residuals on the user's data. The gap is the distance off centre."""
+        form, sizes = self.form, self.sizes
+        answer = verify.admissible(form, unscale(form, self.problem, point))
+        residuals = verify.measure(form, sizes, answer)
+        return answer, residuals._replace(gap=off_centre(form, sizes, answer, self.mu))
+
+    def traced(self, trace: Trace | None, iterate: Iterate, *steps: Array) -> Trace | None:
+        if trace is None:
+            return None
+        row = trace_row(self.problem, iterate.point, self.measured(iterate.point)[1], *steps)
+        return with_row(trace, iterate.iterations, row)
+
+
+def _runaway(problem: Problem, point: Point, rows: Array, costs: Array) -> Array:
+    """The error of the point as a certificate that the barrier problem has no minimiser.
+
+    Either `Āᵀy + Gᵀz = 0` with `b·y + h·z ≥ 0`, so the sides with `z > 0` leave no interior, or
+    `Ā v = 0` and `G v = t` with `c·v ≤ 0`, so the slacks with `t > 0` grow for free.
+    """
+    v, y, t, z = point
+    gain = (problem.b * y).sum() + (problem.h * z).sum()
+    no_interior = jnp.maximum(largest(problem.c - costs), -gain) / largest(z)
+    growth = problem.G * v
+    violation = jnp.maximum(largest(problem.b - rows), jnp.max(-growth))
+    free_ray = jnp.maximum(violation, (problem.c * v).sum()) / jnp.max(growth, initial=0)
+    return jnp.fmin(no_interior, jnp.where(largest(v) > 1, jnp.abs(free_ray), jnp.inf))
+
+
+@dataclasses.dataclass(frozen=True)
+class Centre(Stage):
+    """Runs `algorithm` to the central path, for at most `most_steps`."""
+
+    algorithm: Algorithm
+    start: Start
+    most_steps: int
+
+    def wanted(self, request: Request, solution: Solution) -> Any:
+        return super().wanted(request, solution) & (request.smoothing != 0)
+
+    def run(self, request: Request, previous: Solution) -> Solution:
+        return self.attempt(request, previous, skip=jnp.array(False), has_optimum=jnp.array(False))
+
+    def attempt(
+        self, request: Request, previous: Solution, skip: Array, has_optimum: Array
+    ) -> Solution:
+        """Only a problem that `has_optimum` can be found to have no central path."""
+        form, mu = to_form(request.lp, request.pattern), jnp.asarray(request.smoothing, float)
+        sizes = verify.find_sizes(form)
+        problem = _without_redundancy(form, scale(form, _SCALING_PASSES))
+        problem = _in_units_for(mu, problem)
+        target = mu / problem.units.objective
+        last_iteration = jnp.minimum(previous.iterations + self.most_steps, request.max_iter)
+        tol = verify.tolerance(form, request.tol)
+        watch = PathWatch(form, sizes, problem, mu, request.tol, last_iteration)
+
+        warm = request.warm_start
+        start = warm_point(form, problem, warm, target) if self.warm else self.start(problem)
+        invalid = sizes.invalid | ~((mu >= 0) & (mu < jnp.inf))
+        iterate = self.algorithm.begin(problem, start, previous.iterations)
+        zero, never = jnp.zeros(()), jnp.full((), jnp.inf, float)
+        trace = watch.traced(previous.trace, iterate, zero, zero)
+        trace = select(previous.iterations == 0, trace, previous.trace)
+        iterate = iterate._replace(
+            memory=target,
+            record=_Record(never, jnp.array(False), never, trace),
+            done=skip | invalid | sizes.crossed | (iterate.iterations >= last_iteration),
+        )
+        iterate = self.algorithm.run(watch, iterate)
+
+        record = iterate.record
+        answer, residuals = watch.measured(iterate.point)
+        proved = record.runaway <= 1e-9
+        status = jnp.select(
+            [
+                invalid,
+                (residuals.worst <= tol) & record.exists & (record.runaway >= _LOST),
+                has_optimum & proved,
+                iterate.iterations >= request.max_iter,
+            ],
+            [
+                int(Status.INVALID_INPUT),
+                int(Status.OPTIMAL),
+                int(Status.NO_CENTRAL_PATH),
+                int(Status.ITERATION_LIMIT),
+            ],
+            int(Status.NUMERICAL_ERROR),
+        )
+        return conclude(form, status, answer, residuals, iterate.iterations, record.trace)
+
+
+@dataclasses.dataclass(frozen=True)
+class VerdictThenCentre(Stage):
+    """Solves the LP itself, which settles all but an optimum, and then goes to the central path."""
+
+    verdict: Stage
+    centre: Centre
+
+    def run(self, request: Request, previous: Solution) -> Solution:
+        exact = dataclasses.replace(self.verdict, warm=self.warm).run(request, previous)
+        mu = request.smoothing
+        settled = ~exact.success & (exact.status != int(Status.NUMERICAL_ERROR))
+        stands = (mu == 0) | (settled & (mu > 0) & (mu < jnp.inf))
+        centre = dataclasses.replace(self.centre, warm=self.warm)
+        centred = centre.attempt(request, exact, skip=stands, has_optimum=exact.success)
+        # The last iterate of a run that found no path is huge. The LP's own optimum is more use.
+        pathless = centred.status == int(Status.NO_CENTRAL_PATH)
+        labelled = dataclasses.replace(
+            exact, status=centred.status, iterations=centred.iterations, trace=centred.trace
+        )
+        return select(stands, exact, select(pathless, labelled, centred))
+
+
+def _without_redundancy(form: Form, problem: Problem) -> Problem:
+    """Dependent equalities get zero duals, where they would otherwise drift with the rounding."""
+    redundancy = Redundancy.of(problem.constraints)
+    b = redundancy.reconciled(problem.b) if form.layout.rounded else problem.b
+    constraints = redundancy.removed_from(problem.constraints)
+    return problem._replace(constraints=constraints, b=redundancy.kept * b)
+
+
+def _in_units_for(mu: Array, problem: Problem) -> Problem:
+    """Where the barrier outweighs the costs, it sets the unit of the duals."""
+    factor = jnp.maximum(mu / problem.units.objective / _LARGEST_TARGET, 1)
+    units = problem.units._replace(dual=problem.units.dual * factor)
+    return problem._replace(c=problem.c / factor, units=units)

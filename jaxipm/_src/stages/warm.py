@@ -1,0 +1,30 @@
+"""A short attempt from a warm start, ahead of the stages that would run without one."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxipm._src.core.control import select
+from jaxipm._src.solution import Solution, Status
+from jaxipm._src.stages.base import Request, Stage
+
+# A start that needs more steps is no better than a cold one.
+_MOST_STEPS = 20
+
+
+@dataclasses.dataclass(frozen=True)
+class Warm(Stage):
+    """Runs `inner` from the warm start. It claims only optima, so a bad start costs only steps."""
+
+    inner: Stage
+
+    def wanted(self, request: Request, solution: Solution) -> Any:
+        assert request.warm_start is not None
+        return self.inner.wanted(request, solution) & request.warm_start.success
+
+    def run(self, request: Request, previous: Solution) -> Solution:
+        brief = request._replace(max_iter=jnp.minimum(request.max_iter // 2, _MOST_STEPS))
+        tried = dataclasses.replace(self.inner, warm=True).run(brief, previous)
+        failed = dataclasses.replace(previous, iterations=tried.iterations, trace=tried.trace)
+        return select(tried.status == int(Status.OPTIMAL), tried, failed)
