@@ -16,7 +16,7 @@ from jaxipm._src.core.form import Answer, Form
 from jaxipm._src.core.internal import Point, Problem
 from jaxipm._src.core.loop import Iterate
 from jaxipm._src.core.newton import E
-from jaxipm._src.core.scaling import unscale, user_variables
+from jaxipm._src.core.scaling import loosened, unscale, user_variables
 from jaxipm._src.core.verify import CERTIFICATE_TOLERANCE, Residuals, Sizes
 from jaxipm._src.methods.base import Method, Step
 from jaxipm._src.solution import Status, Trace
@@ -58,6 +58,7 @@ class Record(NamedTuple):
     claims: Claims
     # A ray proves nothing without a feasible point, so the run starts again with no costs.
     costless: Array
+    lenient: Array
     start: tuple[Point, Any]
     least_progress: Array
     idle_steps: Array
@@ -72,8 +73,8 @@ class Judge:
 
     Attributes:
         finishes: Whether to project nearly optimal iterates on the optimal face.
-        insists: Whether a run that gets nowhere starts again with no costs, where infeasibility
-            is easier to prove.
+        last_resort: Whether a run that gets nowhere starts again with its bounds loosened within
+            the tolerance. That settles a problem which misses feasibility by less than `tol`.
     """
 
     form: Form
@@ -83,7 +84,7 @@ class Judge:
     max_iter: Array
     method: Method = dataclasses.field(metadata={"static": True})
     finishes: bool = dataclasses.field(metadata={"static": True})
-    insists: bool = dataclasses.field(metadata={"static": True})
+    last_resort: bool = dataclasses.field(metadata={"static": True})
 
     def open(self, iterate: Iterate, trace: Trace | None) -> Iterate:
         """Give a first iterate its record, which continues `trace`."""
@@ -95,6 +96,7 @@ class Judge:
         record = Record(
             Claims(Best(never, (blank, unknown)), Best(never, blank), Best(never, blank.x)),
             costless=jnp.array(False),
+            lenient=jnp.array(False),
             start=(point, iterate.memory),
             least_progress=never,
             idle_steps=jnp.zeros((), jnp.int32),
@@ -109,7 +111,16 @@ class Judge:
         return answer, verify.measure(self.form, self.sizes, answer)
 
     def problem_at(self, iterate: Iterate) -> Problem:
-        return self.problem._replace(c=jnp.where(iterate.record.costless, 0, self.problem.c))
+        problem = self.problem._replace(c=jnp.where(iterate.record.costless, 0, self.problem.c))
+        if not self.last_resort:
+            return problem
+        rows = self.sizes.rows[self.form.layout.equalities :]
+        # A variable is put back in its bounds afterwards, which moves the rows that it is in.
+        floors = jnp.concatenate([E("LX", 0.1) * self.sizes.x / jnp.maximum(self.form.A.map(abs).transposed_times(1 / self.sizes.rows), 1), rows])
+        return loosened(problem, E("LL", 0.3) * self._forgiven(iterate.record), floors)
+
+    def _forgiven(self, record: Record) -> Array:
+        return record.lenient * verify.tolerance(self.form, self.tol)
 
     def review(self, iterate: Iterate, step: Step) -> Iterate:
         point, old = iterate.point, iterate.record
@@ -118,9 +129,9 @@ class Judge:
 
         tolerance = verify.tolerance(self.form, self.tol)
         has_claim = claims.optimum.error <= tolerance
-        closer = (claims.errors < 0.9 * old.claims.errors).any()
+        closer = (claims.errors < 0.7 * old.claims.errors).any()
         progress = self.method.progress(self.problem_at(iterate), point, iterate.memory)
-        healthy = (progress < 0.95 * old.least_progress) & ~has_claim
+        healthy = (progress < 0.7 * old.least_progress) & ~has_claim
         record = old._replace(
             claims=claims,
             least_progress=jnp.where(healthy, progress, old.least_progress),
@@ -135,10 +146,14 @@ class Judge:
             | ~(progress > 1 / _DIVERGED)
         )
         settled = (claims.optimum.error <= self._aim) | _proves(claims.farkas)
-        wants_feasibility = _proves(claims.ray) | (stuck & self.insists)
-        restart = wants_feasibility & ~(record.costless | has_claim | settled)
+        undecided = ~(has_claim | settled)
+        drop_costs = undecided & _proves(claims.ray) & ~record.costless
+        loosen = undecided & stuck & self.last_resort & ~(record.lenient | drop_costs)
+        record = record._replace(
+            costless=record.costless | drop_costs, lenient=record.lenient | loosen
+        )
         iterate = iterate._replace(record=record, done=settled | stuck)
-        iterate = select(restart, _without_costs(iterate), iterate)
+        iterate = select(drop_costs | loosen, _restarted(iterate), iterate)
         return iterate._replace(done=iterate.done | (iterate.iterations >= self.max_iter))
 
     @property
@@ -154,7 +169,7 @@ class Judge:
         # One loop looks at the iterate and then at its projection, so the checks compile once.
         def look(last: _Look) -> _Look:
             answer = verify.admissible(form, last.candidates.answer)
-            residuals = verify.measure(form, sizes, answer)
+            residuals = verify.measure(form, sizes, answer, self._forgiven(record))
             farkas, farkas_error = verify.farkas(form, sizes, last.candidates.farkas)
             ray, ray_error = verify.ray(form, sizes, last.candidates.ray)
             # A projection that meets the aim is exact, so it beats an iterate that happens to.
@@ -219,12 +234,10 @@ def _proves(certificate: Best) -> Array:
     return certificate.error <= CERTIFICATE_TOLERANCE
 
 
-def _without_costs(iterate: Iterate) -> Iterate:
-    """The start of the search for a feasible point."""
+def _restarted(iterate: Iterate) -> Iterate:
     record, never, no = iterate.record, jnp.array(jnp.inf), jnp.array(False)
     record = record._replace(
         claims=record.claims._replace(optimum=record.claims.optimum._replace(error=never)),
-        costless=~no,
         least_progress=never,
         idle_steps=jnp.zeros_like(record.idle_steps),
     )

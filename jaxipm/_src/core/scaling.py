@@ -1,5 +1,6 @@
 """From the user's units to the internal problem, and back."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,15 +10,17 @@ from jax import Array, lax
 from jaxipm._src.core.control import cast, largest
 from jaxipm._src.core.form import Answer, Form
 from jaxipm._src.core.internal import Constraints, Point, Problem, Units
-from jaxipm._src.core.matrix import Matrix
 
 
-def equilibrate(A: Matrix, passes: int) -> tuple[Array, Array]:
+Scaler = Callable[[Form, int], tuple[Array, Array]]
+
+
+def equilibrate(form: Form, passes: int) -> tuple[Array, Array]:
     """Row and column scales that even out the lengths of the rows and columns (Ruiz, 2001).
 
     They depend on the matrix alone, so a matrix that a batch shares is scaled once.
     """
-    squares, (m, n) = A.map(jnp.square), A.shape
+    squares, (m, n) = form.A.map(jnp.square), form.A.shape
 
     def inverse(lengths: Array) -> Array:
         return lax.rsqrt(jnp.where(lengths > 0, lengths, 1))
@@ -32,6 +35,45 @@ def equilibrate(A: Matrix, passes: int) -> tuple[Array, Array]:
     _, columns = lax.fori_loop(0, passes, sweep, (jnp.ones(m), jnp.ones(n)), unroll=passes == 1)
     # Rows of unit length match the coefficient of their slack.
     return inverse(squares.times(columns)), jnp.sqrt(columns)
+
+
+def geometric(form: Form, passes: int) -> tuple[Array, Array]:
+    """Scales that bring the logarithms of the entries nearest to zero (Curtis and Reid, 1972).
+
+    Unlike `equilibrate`, they undo any change of units, but a few tiny entries can mislead them.
+    The costs and sides have a small say, which ties together parts that share no row.
+    """
+    from jaxipm._src.core.newton import E
+    say = E("SAY", 0.3)
+
+    def logarithm(values: Array) -> Array:
+        return jnp.log(jnp.where(values == 0, 1, jnp.abs(values)))
+
+    def nonzero(values: Array) -> Array:
+        return (values != 0).astype(float)
+
+    logs, entries, (m, n) = form.A.map(logarithm), form.A.map(nonzero), form.A.shape
+    sides = jnp.minimum(jnp.abs(form.row_lower), jnp.abs(form.row_upper))
+    sides = jnp.where(jnp.isfinite(sides), sides, 0)
+
+    def fitted(sums: Array, counts: Array, vector: Array, last: Array) -> Array:
+        weights = say * nonzero(vector)
+        level = (weights * (logarithm(vector) + last)).sum() / jnp.maximum(weights.sum(), say)
+        return -(sums + weights * (logarithm(vector) - level)) / jnp.maximum(counts + weights, say)
+
+    row_logs, row_counts = logs.times(jnp.ones(n)), entries.times(jnp.ones(n))
+    column_logs = logs.transposed_times(jnp.ones(m))
+    column_counts = entries.transposed_times(jnp.ones(m))
+
+    def sweep(_: Array, scales: tuple[Array, Array]) -> tuple[Array, Array]:
+        rows, columns = scales
+        rows = fitted(row_logs + entries.times(columns), row_counts, sides, rows)
+        sums = column_logs + entries.transposed_times(rows)
+        return rows, fitted(sums, column_counts, form.c, columns)
+
+    rows, columns = map(jnp.exp, lax.fori_loop(0, passes, sweep, (jnp.zeros(m), jnp.zeros(n))))
+    lengths = form.A.map(jnp.square).times(columns**2)
+    return jnp.where(lengths > 0, lax.rsqrt(lengths), rows), columns
 
 
 def variable_bounds(form: Form) -> tuple[Array, Array]:
@@ -52,10 +94,12 @@ def _side_signs(form: Form) -> np.ndarray:
     return np.repeat([float(signs[0]) for signs in blocks], lengths)[None]
 
 
-def scale(form: Form, passes: int, dtype: Any = jnp.float64) -> Problem:
+def scale(
+    form: Form, passes: int, dtype: Any = jnp.float64, scales: Scaler = equilibrate
+) -> Problem:
     """The internal problem. Its `units` stay in float64."""
     equalities = form.layout.equalities
-    rows, x_scales = equilibrate(form.A, passes)
+    rows, x_scales = scales(form, passes)
     columns = jnp.concatenate([x_scales, 1 / rows[equalities:]])
     lower, upper = variable_bounds(form)
     movable = (lower < upper).astype(float)
@@ -83,16 +127,15 @@ def scale(form: Form, passes: int, dtype: Any = jnp.float64) -> Problem:
     return Problem(*cast(data, dtype), Units(origin, columns, rows, primal, dual))
 
 
-def relaxed(form: Form, problem: Problem) -> Problem:
-    """The problem with its bounds moved out by the rounding of the data.
+def loosened(problem: Problem, fraction: Array | float, floors: Array | float = 0.0) -> Problem:
+    """The problem with each bound moved out by `fraction` of `floors + |bound|`, in user units.
 
-    That leaves an interior where bounds meet, or cross by rounding, and so keeps the duals finite.
+    That leaves an interior where bounds meet or barely cross, and so keeps the duals finite.
     """
-    from jaxipm._src.core.newton import E
     units = problem.units
-    size = jnp.abs(problem.G * problem.h + units.origin / (units.primal * units.columns))
-    rounding = 1e-7 if form.layout.rounded else E("RR", 1e-14)
-    return problem._replace(h=problem.h - problem.present * (rounding * size + E("RA", 0)))
+    unit = units.primal * units.columns
+    size = jnp.abs(problem.G * problem.h + units.origin / unit) + floors / unit
+    return problem._replace(h=problem.h - problem.present * fraction * size)
 
 
 def user_variables(problem: Problem, point: Point) -> Array:

@@ -132,8 +132,11 @@ def objective(form: Form, x: Any) -> Any:
     return (form.c * x).sum() + form.offset
 
 
-def measure(form: Form, sizes: Sizes, answer: Answer) -> Residuals:
-    """The residuals and the gap of an admissible answer."""
+def measure(form: Form, sizes: Sizes, answer: Answer, forgiven: Any = 0.0) -> Residuals:
+    """The residuals and the gap of an admissible answer.
+
+    The gap prices each violation of a row, unless it is within the fraction `forgiven`.
+    """
     x, y, z = answer
     xp = _library(x)
     weight = 1.0 if form.layout.rounded else _TERM_WEIGHT
@@ -145,13 +148,15 @@ def measure(form: Form, sizes: Sizes, answer: Answer) -> Residuals:
     column_size = sizes.columns + abs(form.c) + weight * sizes.magnitudes.transposed_times(abs(y))
 
     # Primal less dual objective, summed without signs so that errors cannot cancel.
-    row_gap = abs(y * (activity - _priced_bound(y, form.row_lower, form.row_upper)))
+    violation = abs(activity - nearest)
+    slack = abs(nearest - _priced_bound(y, form.row_lower, form.row_upper))
+    row_gap = abs(y) * (slack + xp.maximum(violation - forgiven * (sizes.rows + abs(nearest)), 0))
     column_gap = abs(z * (x - _priced_bound(z, form.lower, form.upper))) + abs(x * imbalance)
     cost = (form.c * x).sum()
     value = xp.minimum(abs(cost), abs(cost + form.offset))
     gap_size = sizes.objective + value + weight * xp.minimum(abs(form.c * x).sum(), sizes.most_cost)
     return Residuals(
-        primal=xp.max(abs(activity - nearest) / row_size, initial=0),
+        primal=xp.max(violation / row_size, initial=0),
         dual=xp.max(abs(imbalance) / column_size),
         gap=(row_gap.sum() + column_gap.sum()) / gap_size,
     )
@@ -217,8 +222,8 @@ def recheck(lp: LP, solution: Solution, tol: float | None = None) -> Solution:
             holds = ray(form, sizes, x)[1] <= CERTIFICATE_TOLERANCE
         elif solution.status == Status.OPTIMAL:
             answer = admissible(form, Answer(x, sense * y, sense * z))
-            residuals = measure(form, sizes, answer)
             limit = tolerance(form, DEFAULT_TOLERANCE if tol is None else tol)
+            residuals = measure(form, sizes, answer, forgiven=limit)
             holds = residuals.worst <= limit and not sizes.crossed
             solution = dataclasses.replace(solution, **report(form, answer, residuals))
         else:

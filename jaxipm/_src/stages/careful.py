@@ -8,7 +8,7 @@ from jaxipm._src.core.form import Form, to_form
 from jaxipm._src.core.judge import Judge
 from jaxipm._src.core.loop import Algorithm, Iterate
 from jaxipm._src.core.newton import E
-from jaxipm._src.core.scaling import relaxed, scale
+from jaxipm._src.core.scaling import geometric, loosened, scale
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, Stage, conclude
 from jaxipm._src.starts import Start
@@ -24,7 +24,7 @@ class Careful(Stage):
     algorithm: Algorithm
     start: Start
     finishes: bool = False
-    insists: bool = False
+    last_resort: bool = False
 
     def run(self, request: Request, previous: Solution) -> Solution:
         return self.solve(to_form(request.lp, request.pattern), request, previous)
@@ -36,10 +36,13 @@ class Careful(Stage):
     def open(self, form: Form, request: Request, previous: Solution) -> tuple[Judge, Iterate]:
         """Everything before the first step."""
         sizes = verify.find_sizes(form)
-        problem = scale(form, int(E("SP", 8)))
+        if self.last_resort:
+            problem = scale(form, int(E("GP", 30)), scales=geometric)
+        else:
+            problem = scale(form, int(E("SP", 8)))
         if self.finishes:
-            problem = relaxed(form, problem)
-        rules = self.algorithm.method, self.finishes, self.insists
+            problem = loosened(problem, 1e-7 if form.layout.rounded else E("RR", 1e-14))
+        rules = self.algorithm.method, self.finishes, self.last_resort
         judge = Judge(form, sizes, problem, request.tol, request.max_iter, *rules)
         start = warm_point(form, problem, request.warm_start) if self.warm else self.start(problem)
         iterate = self.algorithm.begin(problem, start, previous.iterations)

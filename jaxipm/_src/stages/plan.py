@@ -56,7 +56,7 @@ def plan(options: Options, request: Request, sparse: bool) -> tuple[Stage, ...]:
         stages = [named_stage(options, request)]
     else:
         rescue = _careful(Homogeneous(), options, request)
-        stages = [main, dataclasses.replace(rescue, finishes=True, insists=True, rare=True)]
+        stages = [main, dataclasses.replace(rescue, finishes=True, last_resort=True, rare=True)]
         unconstrained = dataclasses.replace(options, vertex=False) == Options()
         if unconstrained and not sparse:
             stages = [Fast(), dataclasses.replace(main, rare=True), stages[1]]
