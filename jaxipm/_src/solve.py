@@ -3,6 +3,7 @@
 import inspect
 from typing import Any
 
+from jaxipm._src.derivatives.rule import differentiable_call
 from jaxipm._src.options import (
     batch_axes,
     checked,
@@ -12,7 +13,6 @@ from jaxipm._src.options import (
 )
 from jaxipm._src.problem import LP, batch_size
 from jaxipm._src.runtime.driver import Solve
-from jaxipm._src.runtime.opaque import call
 from jaxipm._src.solution import Solution
 
 
@@ -44,7 +44,7 @@ def solve(
         start: `mehrotra`, `lustig`, `row-sum` or `row-norm`; by default, the method's own.
         tol: The bound on the relative residuals and gap; by default 1e-8. Float32 data is held
             to no less than 5e-7.
-        max_iter: The limit on `Solution.iterations`; by default 200.
+        max_iter: The limit on `Solution.iterations`; by default 300.
         smoothing: If above zero, return the point of the central path at this μ, whose
             derivative by the costs is not zero. It may be traced. `gap` is then the distance
             from that point.
@@ -95,4 +95,4 @@ def run(
         smoothing=checked_smoothing(smoothing, size, options.vertex),
         warm_start=checked_warm_start(warm_start, lp),
     )
-    return call(Solve(options), request, batch_axes(request) if batch else None)
+    return differentiable_call(Solve(options), request, batch_axes(request) if batch else None)

@@ -6,23 +6,48 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._src.core.control import largest
+from jaxipm._src.core.dependence import Redundancy
 from jaxipm._src.core.form import Answer, Form
+from jaxipm._src.core.internal import Problem
+from jaxipm._src.core.scaling import scale
 from jaxipm._src.core.verify import Sizes
 
-# A slack is a difference, so it is known no better than this share of the terms' own accuracy.
+_SCALING_PASSES = 2
+# Where μ would be larger on the scaled problem, the barrier sets the unit of the duals.
+_LARGEST_TARGET = 0.03
+# A slack is a difference, so the terms count this much towards its size, for their rounding.
 _TERM_WEIGHT = 1e-4
 
 
-def central_slacks(dual: Array, lower: Array, upper: Array, mu: Array) -> tuple[Array, Array]:
-    """The distances to the two bounds at which the net dual is `μ / below − μ / above`.
+def central_problem(form: Form, mu: Array) -> tuple[Problem, Array]:
+    """The scaled problem for this μ, and a 1 for each row that it keeps.
 
-    Unlike `x − lower`, they keep their relative accuracy however near the bound is.
+    Redundant equalities become rows of zeros, or their duals would drift with the rounding.
     """
-    width = upper - lower
-    spread = 2 * mu / width
-    near = 2 * mu / (jnp.abs(dual) + spread + jnp.hypot(dual, spread))
-    far = jnp.where(jnp.isinf(width), jnp.inf, width - near)
-    return jnp.where(dual > 0, near, far), jnp.where(dual > 0, far, near)
+    problem = scale(form, _SCALING_PASSES)
+    redundancy = Redundancy.of(problem.constraints)
+    b = redundancy.reconciled(problem.b) if form.layout.rounded else problem.b
+    factor = jnp.maximum(mu / problem.units.objective / _LARGEST_TARGET, 1)
+    problem = problem._replace(
+        constraints=redundancy.removed_from(problem.constraints),
+        b=redundancy.kept * b,
+        c=problem.c / factor,
+        units=problem.units._replace(dual=problem.units.dual * factor),
+    )
+    return problem, redundancy.kept
+
+
+def side_duals(dual: Array, lower: Array, upper: Array, mu: Array) -> tuple[Array, Array]:
+    """The duals of the nearer bound and of the farther one, which differ by the net `dual`.
+
+    Their slacks, μ over each, add up to `upper − lower`. Unlike `x − lower`, those keep their
+    relative accuracy however near the bound is. No derivative of this is NaN.
+    """
+    boxed = jnp.isfinite(lower) & jnp.isfinite(upper) & (lower < upper)
+    spread = 2 * mu / jnp.where(boxed, upper - lower, 1)
+    net = jnp.where(dual > 0, dual, -dual)
+    far = jnp.where(boxed, spread * (1 + spread / (jnp.hypot(net, spread) + net)) / 2, 0)
+    return far + net, far
 
 
 def off_centre(form: Form, sizes: Sizes, answer: Answer, mu: Array) -> Array:
@@ -30,8 +55,7 @@ def off_centre(form: Form, sizes: Sizes, answer: Answer, mu: Array) -> Array:
     x, y, z = answer
 
     def error(value: Any, terms: Any, dual: Any, lower: Any, upper: Any) -> Array:
-        below, above = central_slacks(dual, lower, upper, mu)
-        slack = jnp.minimum(below, above)
+        slack = mu / side_duals(dual, lower, upper, mu)[0]
         actual = jnp.where(dual > 0, value - lower, upper - value)
         has_sides = (lower < upper) & (jnp.isfinite(lower) | jnp.isfinite(upper))
         return largest(jnp.where(has_sides, (actual - slack) / (slack + _TERM_WEIGHT * terms), 0))

@@ -7,22 +7,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._src.core import verify
-from jaxipm._src.core.barrier import off_centre
+from jaxipm._src.core.barrier import central_problem, off_centre
 from jaxipm._src.core.control import largest, select
-from jaxipm._src.core.dependence import Redundancy
 from jaxipm._src.core.form import Answer, Form, to_form
 from jaxipm._src.core.internal import Point, Problem
 from jaxipm._src.core.judge import trace_row, with_row
 from jaxipm._src.core.loop import Algorithm, Iterate
-from jaxipm._src.core.scaling import scale, unscale
+from jaxipm._src.core.scaling import unscale
 from jaxipm._src.methods.base import Step
 from jaxipm._src.solution import Solution, Status, Trace
 from jaxipm._src.stages.base import Request, Stage, conclude
 from jaxipm._src.starts import Start
 from jaxipm._src.warm_start import warm_point
 
-_SCALING_PASSES = 2
-_LARGEST_TARGET = 0.03
 # The run aims this far below `tol`. The last steps converge cubically, so that costs little.
 _AIM = 1e-4
 _ROUNDING = 1e-14
@@ -124,8 +121,7 @@ class Centre(Stage):
         """Only a problem that `has_optimum` can be found to have no central path."""
         form, mu = to_form(request.lp, request.pattern), jnp.asarray(request.smoothing, float)
         sizes = verify.find_sizes(form)
-        problem = _without_redundancy(form, scale(form, _SCALING_PASSES))
-        problem = _in_units_for(mu, problem)
+        problem, _ = central_problem(form, mu)
         target = mu / problem.units.objective
         last_iteration = jnp.minimum(previous.iterations + self.most_steps, request.max_iter)
         tol = verify.tolerance(form, request.tol)
@@ -186,18 +182,3 @@ class VerdictThenCentre(Stage):
             exact, status=centred.status, iterations=centred.iterations, trace=centred.trace
         )
         return select(stands, exact, select(pathless, labelled, centred))
-
-
-def _without_redundancy(form: Form, problem: Problem) -> Problem:
-    """Dependent equalities get zero duals, where they would otherwise drift with the rounding."""
-    redundancy = Redundancy.of(problem.constraints)
-    b = redundancy.reconciled(problem.b) if form.layout.rounded else problem.b
-    constraints = redundancy.removed_from(problem.constraints)
-    return problem._replace(constraints=constraints, b=redundancy.kept * b)
-
-
-def _in_units_for(mu: Array, problem: Problem) -> Problem:
-    """Where the barrier outweighs the costs, it sets the unit of the duals."""
-    factor = jnp.maximum(mu / problem.units.objective / _LARGEST_TARGET, 1)
-    units = problem.units._replace(dual=problem.units.dual * factor)
-    return problem._replace(c=problem.c / factor, units=units)

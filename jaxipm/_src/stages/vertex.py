@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxipm._src.core import verify
 from jaxipm._src.core.control import select
+from jaxipm._src.core.face import NEGLIGIBLE, Standing, standings
 from jaxipm._src.core.form import Answer, Form, to_form
 from jaxipm._src.solution import Solution, Status
 from jaxipm._src.stages.base import Request, Stage
@@ -45,31 +46,19 @@ def answer_of(form: Form, solution: Solution) -> Answer:
 
 def _face_problem(form: Form, sizes: verify.Sizes, answer: Answer) -> Form:
     """Holds each bound that has a dual, and prices the slack of every other at random."""
-    x, y, z = answer
-    magnitudes = sizes.magnitudes
     # Fixed weights, so that a problem always gets the same vertex.
     random = np.random.default_rng(0)
 
-    def restrict(
-        lower: Array, upper: Array, value: Array, value_size: Array, dual: Array, dual_size: Array
-    ) -> tuple[Array, Array, Array]:
+    def restrict(standing: Standing) -> tuple[Array, Array, Array]:
+        lower, upper, value, value_size, dual, _ = standing
         bound = jnp.where(dual > 0, lower, upper)
-        held = jnp.abs(dual) / dual_size > jnp.abs(value - bound) / value_size + 1e-12
+        held = standing.hold(bound) > NEGLIGIBLE
         sign = jnp.where(jnp.isfinite(lower), 1, jnp.where(jnp.isfinite(upper), -1, 0))
         cost = jnp.where(held | (lower == upper), 0, sign * random.uniform(1, 2, len(value)))
         return jnp.where(held, bound, lower), jnp.where(held, bound, upper), cost / value_size
 
-    def positive(size: Array) -> Array:
-        return jnp.where(size > 0, size, 1)
-
-    x_size = positive(jnp.abs(x) + sizes.x)
-    z_size = sizes.columns + jnp.abs(form.c) + magnitudes.transposed_times(jnp.abs(y))
-    row_size = positive(magnitudes.times(x_size))
-    # The least that a row's dual must be to matter to one of its columns.
-    y_size = 1 / positive(magnitudes.times(1 / z_size))
-    lower, upper, cost = restrict(form.lower, form.upper, x, x_size, z, z_size)
-    row_lower, row_upper, row_cost = restrict(
-        form.row_lower, form.row_upper, form.A.times(x), row_size, y, y_size
-    )
+    columns, rows = standings(form, sizes, answer)
+    lower, upper, cost = restrict(columns)
+    row_lower, row_upper, row_cost = restrict(rows)
     c = cost + form.A.transposed_times(row_cost)
     return Form(c, form.A, row_lower, row_upper, lower, upper, 0 * form.offset, form.layout)

@@ -1,0 +1,1 @@
+"""Derivatives of a solve, by the implicit function theorem. docs/layers.md has the maths."""

@@ -1,0 +1,199 @@
+"""The float64 parts of a derivative: the optimal face, and the solve of the linearised system."""
+
+import dataclasses
+import enum
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_derivatives import zero_from_primal
+
+from jaxipm._src.core import verify
+from jaxipm._src.core.barrier import central_problem, side_duals
+from jaxipm._src.core.cholesky import safe_shift
+from jaxipm._src.core.control import cast, largest, run_if, select
+from jaxipm._src.core.dependence import dependent_rows
+from jaxipm._src.core.face import active_sides
+from jaxipm._src.core.finish import Projector
+from jaxipm._src.core.form import Form, to_form
+from jaxipm._src.core.scaling import equilibrate, variable_bounds
+from jaxipm._src.linear_solvers.augmented import Augmented
+from jaxipm._src.linear_solvers.base import Diagonal, LinearSolver
+from jaxipm._src.linear_solvers.normal import Normal
+from jaxipm._src.problem import LP
+from jaxipm._src.runtime.chunks import chunk_size, take
+from jaxipm._src.runtime.opaque import Kernel, call
+from jaxipm._src.solution import Solution
+from jaxipm._src.stages.base import Request, Stage
+from jaxipm._src.stages.vertex import answer_of
+
+_SCALING_PASSES = 2
+_MOST_PASSES = 10
+# Refinement stops at a correction this small beside the solution, and has failed at the second.
+_CONVERGED = 1e-9
+_INACCURATE = 1e-7
+# The share of a barrier's usual curvature that stands in for none. Each pass gains this factor.
+_SHIFT = 1e-6
+# A pivot this large takes its row out of a Cholesky solve (S. J. Wright, 1999).
+_HUGE_PIVOT = 1e100
+
+Pair = tuple[Array, Array]
+
+
+class Regime(enum.Enum):
+    """What is known of μ at trace time."""
+
+    EXACT = enum.auto()
+    SMOOTH = enum.auto()
+    EITHER = enum.auto()
+
+
+class _Inputs(NamedTuple):
+    lp: LP
+    solution: Solution
+    mu: Any = None
+    face: Any = None
+    rhs: Any = None
+
+
+@dataclasses.dataclass(frozen=True)
+class _Chunked(Kernel):
+    """A kernel that takes a batch in the chunks of the forward pass."""
+
+    def traced(self, inputs: _Inputs, axes: _Inputs | None) -> Any:
+        if axes is None or not jax.tree.leaves(axes._replace(rhs=None)):
+            return super().traced(inputs, axes)  # the columns of a Jacobian share one factor
+        sizes = jax.tree.map(lambda leaf, axis: None if axis is None else len(leaf), inputs, axes)
+        size = jax.tree.leaves(sizes)[0]
+        most = chunk_size(Stage(), Request(inputs.lp, None, None), jax.default_backend())
+        if size <= most:
+            return super().traced(inputs, axes)
+        chunks = -(-size // most)
+        chunk = -(-size // chunks)
+        members = jnp.minimum(jnp.arange(chunks * chunk), size - 1).reshape(chunks, chunk)
+        run = jax.vmap(self.member, (axes,))
+        outputs = lax.map(lambda index: run(take(inputs, axes, index)), members)
+        return jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2)[:size], outputs)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Face(_Chunked):
+    def member(self, inputs: _Inputs) -> Array:
+        form = to_form(inputs.lp)
+        answer = cast(answer_of(form, inputs.solution), jnp.float64)
+        return jnp.concatenate(active_sides(form, verify.find_sizes(form), answer))
+
+
+@jax.custom_jvp
+def find_face(lp: LP, solution: Solution) -> Array:
+    """For each variable, then each row: 1 on its lower bound, -1 on its upper one, else 0."""
+    return call(_Face(), _Inputs(lp, solution))
+
+
+@functools.partial(find_face.defjvp, symbolic_zeros=True)
+def _face_stays(primals: tuple[LP, Solution], _: Any) -> tuple[Array, Any]:
+    face = find_face(*primals)
+    return face, zero_from_primal(face, symbolic_zeros=True)
+
+
+@dataclasses.dataclass(frozen=True)
+class _System(_Chunked):
+    regime: Regime
+
+    def outline(self, inputs: _Inputs) -> Pair:
+        return cast(inputs.rhs, jnp.float64)
+
+    def member(self, inputs: _Inputs) -> Pair:
+        _, solution, mu, face, rhs = cast(inputs._replace(lp=None), jnp.float64)
+        form, solved = to_form(inputs.lp), solution.success
+        if self.regime is Regime.EXACT:
+            return _solve_on_face(form, face, *rhs)
+        on_path = _solve_on_path(form, solution, mu, *rhs)
+        if self.regime is Regime.SMOOTH:
+            return on_path
+        return run_if(solved & (mu == 0), lambda: _solve_on_face(form, face, *rhs), on_path)
+
+
+def solve_system(
+    regime: Regime, lp: LP, mu: Any, solution: Solution, face: Any, costs: Array, rows: Array
+) -> Pair:
+    """`(u, dy)` of the system in `tangents.py`. It is symmetric, so this solves its transpose too.
+
+    A constraint that follows from earlier ones is left out.
+    """
+    return call(_System(regime), _Inputs(lp, solution, mu, face, (costs, rows)))
+
+
+def _solve_on_face(form: Form, face: Array, costs: Array, rows: Array) -> Pair:
+    row_scales, column_scales = equilibrate(form.A, _SCALING_PASSES)
+    A, n = form.A.scaled(row_scales, column_scales), len(costs)
+    costs, rows = column_scales * costs, row_scales * rows
+    projector = Projector.of(A, jnp.where(face[n:] != 0, 1.0, 0), jnp.where(face[:n] == 0, 1.0, 0))
+    factor = projector.factor
+    dependent = dependent_rows(factor, 4 * safe_shift(factor))
+    projector = projector._replace(factor=jnp.where(jnp.diag(dependent), _HUGE_PIVOT, factor))
+
+    def correction(u: Array, dy: Array) -> Pair:
+        return projector.solve(rows - A.times(u), costs - A.transposed_times(dy))
+
+    (u, dy), _ = _refined(correction, (costs, rows))
+    return column_scales * u, row_scales * dy
+
+
+def _solve_on_path(form: Form, solution: Solution, mu: Array, costs: Array, rows: Array) -> Pair:
+    problem, kept = central_problem(form, mu)
+    constraints, units, n = problem.constraints, problem.units, len(costs)
+    movable, target = constraints.movable, mu / units.objective
+    x, y, z = answer_of(form, solution)
+    duals = jnp.concatenate([z, y[constraints.equalities :]])
+    near, far = side_duals(duals, *variable_bounds(form), mu)
+    D = (near**2 + far**2) * (units.columns / units.dual) ** 2 / target
+    v, y = (x - units.origin[:n]) / (units.primal * units.columns[:n]), y / (units.dual * units.rows)
+    diagonal = Diagonal(
+        slack=movable,
+        dual=jnp.where(movable > 0, D, 1),
+        primal_shift=jnp.maximum(_SHIFT * target / (1 + jnp.abs(v)) ** 2 - D[:n], 0),
+        dual_shift=_SHIFT * target / (1 + jnp.abs(y)) ** 2,
+        troubled=jnp.array(False),
+    )
+    costs = jnp.pad(costs * units.columns[:n] / units.dual, (0, len(D) - n))
+    rows = kept * rows * units.rows / units.primal
+
+    def solve_with(solver: LinearSolver) -> tuple[Pair, Array]:
+        prepared = solver.prepare(constraints)
+        factors = solver.factor(prepared, diagonal)
+
+        def correction(dv: Array, dy: Array) -> Pair:
+            costs_left = movable * (costs + D * dv - constraints.transposed_times(dy))
+            return solver.solve(prepared, factors, costs_left, rows - constraints.times(dv))
+
+        return _refined(correction, (costs, rows))
+
+    usual = solve_with(Normal(persistent=False))
+    troubled = solution.success & (mu > 0) & (usual[1] > _INACCURATE)
+    sturdy = run_if(troubled, lambda: solve_with(Augmented()), usual)
+    dv, dy = select(sturdy[1] < usual[1], sturdy[0], usual[0])
+    return units.primal * units.columns[:n] * dv[:n], units.dual * units.rows * dy
+
+
+def _refined(correction: Callable[[Array, Array], Pair], like: Pair) -> tuple[Pair, Array]:
+    """Iterative refinement from zero, and the relative size of its last correction."""
+
+    def size(pair: Pair) -> Array:
+        return largest(jnp.concatenate(pair))
+
+    def refine(last: tuple[Pair, Array, Array, Array]) -> tuple[Pair, Array, Array, Array]:
+        pair, last_error, count, _ = last
+        step = correction(*pair)
+        new = pair[0] + step[0], pair[1] + step[1]
+        error = jnp.nan_to_num(size(step) / (size(new) + 1e-300), nan=jnp.inf, posinf=jnp.inf)
+        again = (error > _CONVERGED) & (error < last_error / 2) & (count < _MOST_PASSES)
+        return new, error, count + 1, again
+
+    zeros = jnp.zeros_like(like[0]), jnp.zeros_like(like[1])
+    first = zeros, jnp.full((), jnp.inf, float), jnp.array(1), jnp.array(True)
+    pair, error, _, _ = lax.while_loop(lambda last: last[3], refine, first)
+    return pair, error

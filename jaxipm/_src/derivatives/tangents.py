@@ -1,0 +1,199 @@
+"""The optimality conditions, linearised at a solution.
+
+In the signs of a minimisation, let `p` be how far its bounds pull each variable, and `q` each row.
+Then `dx = p + u`, where
+
+    −D u + Aᵀ dy = dc − dAᵀ y
+     A u + Θ dy  = q − dA x − A p
+
+On the central path, `D` is the barrier's curvature in each variable and `Θ` its inverse in each
+row. At an exact optimum both are zero, and the system keeps only the optimal face.
+
+This runs in the caller's precision and is open to every transform. Only the solve is opaque.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxipm._src.core.barrier import side_duals
+from jaxipm._src.core.matrix import dot
+from jaxipm._src.derivatives.system import Regime, find_face, solve_system
+from jaxipm._src.problem import INFINITE_BOUND, LP, NO_BOUND, is_batched
+from jaxipm._src.solution import Solution
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def tangents(
+    regime: Regime, lp: LP, mu: Any, solution: Solution, changes: dict[str, Array]
+) -> dict[str, Array]:
+    """The changes of a solution's fields, for `changes` of some fields of `lp`, and of `"mu"`."""
+    member = functools.partial(_member, regime)
+    if solution.status.ndim == 0:
+        return member(lp, mu, solution, changes)
+    mu_axis = 0 if mu is not None and mu.ndim else None
+    change_axes = {
+        name: mu_axis if name == "mu" else 0 if is_batched(name, change) else None
+        for name, change in changes.items()
+    }
+    return jax.vmap(member, (lp.in_axes, mu_axis, 0, change_axes))(lp, mu, solution, changes)
+
+
+class _Blocks(NamedTuple):
+    """`A_eq` above `A_ub`, with `None` for zeros. Stacking them could copy a shared one."""
+
+    equalities: int
+    inequalities: int
+    A_eq: Array | None
+    A_ub: Array | None
+
+    def times(self, x: Array) -> Array:
+        blocks = (self.A_eq, self.equalities), (self.A_ub, self.inequalities)
+        return jnp.concatenate(
+            [jnp.zeros(rows, x.dtype) if A is None else dot(A, x) for A, rows in blocks]
+        )
+
+    def transposed_times(self, y: Array) -> Array | float:
+        blocks = (self.A_eq, y[: self.equalities]), (self.A_ub, y[self.equalities :])
+        return sum((dot(part, A) for A, part in blocks if A is not None), 0.0)
+
+
+class _Range(NamedTuple):
+    """The variables or the rows: their bounds, the changes of those, and their net duals."""
+
+    lower: Array
+    upper: Array
+    d_lower: Array
+    d_upper: Array
+    dual: Array
+
+    def pull(self, lower_share: Array) -> Array:
+        d_lower = jnp.where(jnp.isfinite(self.lower), self.d_lower, 0)
+        d_upper = jnp.where(jnp.isfinite(self.upper), self.d_upper, 0)
+        return lower_share * d_lower + (1 - lower_share) * d_upper
+
+    def worth(self) -> Array:
+        """The change of the optimal value that the change of the bounds brings."""
+        return dot(self.dual, self.pull((self.dual > 0).astype(self.dual.dtype)))
+
+
+class _Response(NamedTuple):
+    """How each variable or row answers a change."""
+
+    held: Array  # it stays on a bound
+    loose: Array  # its dual stays zero
+    curvature: Array  # of its barrier; it has no meaning if `held` or `loose`
+    lower_share: Array  # of the pull of its bounds
+
+
+def _on_face(sides: Array, dtype: Any) -> _Response:
+    return _Response(sides != 0, sides == 0, jnp.ones(len(sides), dtype), (sides > 0).astype(dtype))
+
+
+def _on_path(bounds: _Range, mu: Array) -> _Response:
+    lower, upper, dual = bounds.lower, bounds.upper, bounds.dual
+    held, loose = lower >= upper, jnp.isinf(lower) & jnp.isinf(upper)
+    near, far = side_duals(dual, lower, upper, mu)
+    near = jnp.maximum(near, float(jnp.finfo(dual.dtype).tiny) ** 0.25)
+    near_share = 1 / (1 + (far / near) ** 2)
+    lower_share = jnp.where(dual > 0, near_share, 1 - near_share)
+    return _Response(held, loose, near**2 / (mu * near_share), jnp.where(held, 0.5, lower_share))
+
+
+def _member(
+    regime: Regime, lp: LP, given_mu: Any, solution: Solution, changes: dict[str, Array]
+) -> dict[str, Array]:
+    dtype, sense, solved = solution.x.dtype, -1 if lp.maximize else 1, solution.success
+    n, shape = len(solution.x), (len(solution.y_eq), len(solution.y_ub))
+    changes = {name: change.astype(dtype) for name, change in changes.items()}
+
+    # Even a zero cotangent would turn a failed member's NaN into one of a shared parameter.
+    def finite(values: Any) -> Any:
+        return None if values is None else jnp.where(jnp.isfinite(values), values, 0).astype(dtype)
+
+    def if_solved(values: Array) -> Array:
+        return jnp.where(solved, values, 0)
+
+    def change_of(name: str, length: int) -> Array:
+        return jnp.broadcast_to(changes.get(name, jnp.zeros((), dtype)), length)
+
+    def bound(name: str, length: int) -> Array:
+        absent, values = NO_BOUND[name], getattr(lp, name)
+        values = jnp.broadcast_to(absent if values is None else values, length).astype(dtype)
+        return jnp.where(jnp.abs(values) < INFINITE_BOUND, values, absent)
+
+    x, c = if_solved(solution.x), sense * finite(lp.c)
+    y = sense * if_solved(jnp.concatenate([solution.y_eq, solution.y_ub]))
+    z = sense * if_solved(solution.z)
+    A = _Blocks(*shape, finite(lp.A_eq), finite(lp.A_ub))
+    dA, dc = _Blocks(*shape, changes.get("A_eq"), changes.get("A_ub")), sense * change_of("c", n)
+    column_sides, row_sides = ("lower", "upper"), ("b_lb", "b_ub")
+    columns = _Range(
+        *(bound(name, n) for name in column_sides),
+        *(change_of(name, n) for name in column_sides),
+        dual=z,
+    )
+    rows = _Range(
+        *(jnp.pad(bound(name, shape[1]), (shape[0], 0)) for name in row_sides),
+        *(
+            jnp.concatenate([change_of("b_eq", shape[0]), change_of(name, shape[1])])
+            for name in row_sides
+        ),
+        dual=y,
+    )
+
+    smoothed: Any = False if regime is Regime.EXACT else solved & (given_mu > 0)
+    mu = jnp.where(smoothed, 1 if given_mu is None else given_mu, 1).astype(dtype)
+    face = None if regime is Regime.SMOOTH else find_face(lp, solution)
+
+    def response(bounds: _Range, part: slice) -> _Response:
+        if face is None:
+            return _on_path(bounds, mu)
+        exact = _on_face(face[part], dtype)
+        if regime is Regime.EXACT:
+            return exact
+        return jax.tree.map(functools.partial(jnp.where, smoothed), _on_path(bounds, mu), exact)
+
+    of_columns, of_rows = response(columns, slice(n)), response(rows, slice(n, None))
+    moves, binds = ~of_columns.held & solved, ~of_rows.loose & solved
+    D = jnp.where(of_columns.loose, 0, of_columns.curvature)
+    theta = jnp.where(of_rows.held, 0, 1 / of_rows.curvature)
+
+    def masked(u: Array, dy: Array) -> tuple[Array, Array]:
+        return jnp.where(moves, u, 0), jnp.where(binds, dy, 0)
+
+    def system(unknowns: tuple[Array, Array]) -> tuple[Array, Array]:
+        u, dy = masked(*unknowns)
+        return masked(A.transposed_times(dy) - D * u, A.times(u) + theta * dy)
+
+    def solve(_: Any, rhs: tuple[Array, Array]) -> tuple[Array, Array]:
+        return masked(*solve_system(regime, lp, given_mu, solution, face, *masked(*rhs)))
+
+    # Scaling c and μ together scales the duals and leaves x, so dμ acts as a change of c.
+    growth = jnp.where(smoothed, changes["mu"] / mu, 0) if "mu" in changes else None
+    costs = dc - dA.transposed_times(y) - (0 if growth is None else growth * c)
+    p = jnp.where(of_columns.loose, 0, columns.pull(of_columns.lower_share))
+    drift = dA.times(x)
+    rhs = masked(costs, rows.pull(of_rows.lower_share) - drift - A.times(p))
+    u, dy = lax.custom_linear_solve(system, rhs, solve, symmetric=True)
+    dx, dz = p + u, jnp.where(of_columns.loose, 0, costs - A.transposed_times(dy))
+    if growth is not None:
+        dy, dz = dy + growth * y, dz + growth * z
+
+    # At an exact optimum, the envelope theorem spares the objective the linear solve.
+    value = rows.worth() + columns.worth() - dot(y, drift)
+    if regime is not Regime.EXACT:
+        value = jnp.where(smoothed, dot(c, dx), value)
+    moved = {
+        "x": dx,
+        "objective": sense * (value + dot(dc, x)) + changes.get("offset", 0),
+        "y_eq": sense * dy[: shape[0]],
+        "y_ub": sense * dy[shape[0] :],
+        "z": sense * dz,
+    }
+    if regime is Regime.EXACT and changes.keys() <= {"c", "offset"}:
+        del moved["x"]  # known to be zero, so a loss on x needs no solve either
+    return {name: if_solved(change) for name, change in moved.items()}
