@@ -1,5 +1,6 @@
 """The `jaxipm` command. Its modules import JAX only inside a command, so that help is quick."""
 
+import gc
 import sys
 
 from jaxipm._src.cli.app import app
@@ -16,3 +17,5 @@ def main() -> None:
     except Exception as error:
         print_error(describe(error))
         sys.exit(1)
+    finally:
+        gc.freeze()  # Spares the exit a search for cycles among all of JAX's objects.

@@ -1,8 +1,11 @@
 """`jaxipm solve`: solve model files."""
 
+import contextlib
 import dataclasses
+import gc
 import json
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -106,6 +109,18 @@ def _given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
+@contextlib.contextmanager
+def _rare_garbage_collection() -> Iterator[None]:
+    """Importing JAX and tracing make many lasting objects, and scanning them slows a short run."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+@_rare_garbage_collection()
 def _solve_file(
     file: str, read_options: dict[str, Any], solve_options: dict[str, Any], trace: bool
 ) -> "tuple[_Outcome, Solution | None]":
