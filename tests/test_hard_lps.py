@@ -5,12 +5,14 @@ import pytest
 
 import jaxipm
 from jaxipm import Status
+from jaxipm._src.concrete.row_form import to_row_form
+from jaxipm._src.concrete.shapes import shape_for_solve
 from tests import checks
 from tests.problems import HARD_NAMES, hard_case, padded
 
 PASS_MARK = 1e-6
-# (m_eq, m_ub, n): each shape compiles once.
-SHAPES = [(14, 12, 49), (0, 300, 44)]
+# (m_eq, m_ub, n) with room for all but the two tallest cases.
+SHAPE = (14, 12, 49)
 
 
 def test_every_case_is_there():
@@ -21,7 +23,9 @@ def test_every_case_is_there():
 def test_through_solve(name):
     lp, status, objective = hard_case(name)
     shape = [0 if A is None else len(A) for A in (lp.A_eq, lp.A_ub, lp.c)]
-    lp = padded(lp, *next(room for room in SHAPES if np.less_equal(shape, room).all()))
+    # Each shape compiles for seconds, so the tall cases borrow those that linprog gives them.
+    fits = np.less_equal(shape, SHAPE).all()
+    lp = padded(lp, *SHAPE) if fits else shape_for_solve(to_row_form(lp)).lp
     checks.assert_verdict(lp, jaxipm.solve(lp), status, objective, PASS_MARK)
 
 

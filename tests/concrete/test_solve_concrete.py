@@ -8,8 +8,8 @@ import jaxipm
 from jaxipm import LP, Status
 from jaxipm._src.concrete import driver, solve_concrete
 from jaxipm._src.concrete.presolve import presolve
-from jaxipm._src.concrete.row_form import Claim
-from jaxipm._src.concrete.shapes import padded_shape
+from jaxipm._src.concrete.row_form import Claim, to_row_form
+from jaxipm._src.concrete.shapes import padded_shape, shape_for_solve
 from tests import checks
 from tests.concrete.reducible import reducible_cases
 from tests.concrete.test_presolve import ROUNDED
@@ -74,17 +74,16 @@ def test_shapes_are_few_and_large_problems_keep_their_own():
     assert padded_shape(600, 1200) is None
 
 
-def test_an_unpadded_problem_gets_its_duals_back_in_order(monkeypatch):
-    monkeypatch.setattr("jaxipm._src.concrete.shapes.MOST_PADDED_ENTRIES", 0)
-    lp = LP(
-        [1, 2, 4, 8],
-        A_eq=[[1, 1, 1, 1]],
-        b_eq=[10],
-        A_ub=[[1, -1, 0, 0], [0, 1, -1, 0], [1, 0, 0, 1]],
-        b_lb=[-np.inf, 1, 1],
-        b_ub=[2, 1, 20],
-    )
-    checks.assert_matches_highs(lp, solve_concrete(lp))
+def test_a_large_problem_keeps_its_size_and_the_places_of_its_constraints():
+    rng = np.random.default_rng(0)
+    form = to_row_form(random_case(rng, 100, 500, 600).lp.replace(upper=None))
+    lp, positions = shape_for_solve(form)
+    assert lp.upper is None
+    assert len(lp.A_eq) > 100 and len(lp.A_eq) + len(lp.A_ub) == 600
+    shaped = checks.dense(lp)
+    np.testing.assert_array_equal(shaped.G[positions][600:], form.A)
+    np.testing.assert_array_equal(shaped.low[positions], form.low)
+    np.testing.assert_array_equal(shaped.high[positions], form.high)
 
 
 @pytest.mark.parametrize(
