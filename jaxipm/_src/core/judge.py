@@ -174,8 +174,11 @@ class Judge:
             ray, ray_error = verify.ray(form, sizes, last.candidates.ray)
             # A projection that meets the aim is exact, so it beats an iterate that happens to.
             exact = ~last.first & (residuals.worst <= self._aim)
+            own = self.method.remaining(self.problem, iterate.point, residuals.worst)
+            within = last.first & (residuals.worst <= self.tol)
+            error = jnp.where(within, jnp.fmin(own, self.tol), residuals.worst)
             seen = Claims(
-                Best(jnp.where(exact, 0, residuals.worst), (answer, residuals)),
+                Best(jnp.where(exact, 0, error), (answer, residuals)),
                 Best(farkas_error, farkas),
                 Best(ray_error, ray),
             )
@@ -242,7 +245,7 @@ def _restarted(iterate: Iterate) -> Iterate:
         idle_steps=jnp.zeros_like(record.idle_steps),
     )
     point, memory = record.start
-    return iterate._replace(point=point, memory=memory, troubled=no, done=no, record=record)
+    return iterate._replace(point=point, memory=memory, done=no, record=record)
 
 
 def trace_row(
