@@ -15,7 +15,7 @@ from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, unsolved
 from jaxipm._src.stages.plan import Options
 
-DEFAULT_MAX_ITER = 200
+DEFAULT_MAX_ITER = 300
 
 
 def refuse_unknown(unknown: Mapping[str, Any], known: Sequence[str]) -> None:

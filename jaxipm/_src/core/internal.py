@@ -94,6 +94,7 @@ class Problem(NamedTuple):
     G: Array  # 1 for a lower bound, -1 for an upper one, 0 for an absent one
     h: Array
     units: Units
+    b_error: Array | None = None  # how far rounding may have moved each entry of b
 
     @property
     def present(self) -> Array:

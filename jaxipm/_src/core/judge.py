@@ -15,7 +15,6 @@ from jaxipm._src.core.control import largest, run_if, select
 from jaxipm._src.core.form import Answer, Form
 from jaxipm._src.core.internal import Point, Problem
 from jaxipm._src.core.loop import Iterate
-from jaxipm._src.core.newton import E
 from jaxipm._src.core.scaling import loosened, unscale, user_variables
 from jaxipm._src.core.verify import CERTIFICATE_TOLERANCE, Residuals, Sizes
 from jaxipm._src.methods.base import Method, Step
@@ -116,8 +115,9 @@ class Judge:
             return problem
         rows = self.sizes.rows[self.form.layout.equalities :]
         # A variable is put back in its bounds afterwards, which moves the rows that it is in.
-        floors = jnp.concatenate([E("LX", 0.1) * self.sizes.x / jnp.maximum(self.form.A.map(abs).transposed_times(1 / self.sizes.rows), 1), rows])
-        return loosened(problem, E("LL", 0.3) * self._forgiven(iterate.record), floors)
+        reach = jnp.maximum(self.sizes.magnitudes.transposed_times(1 / self.sizes.rows), 1)
+        floors = jnp.concatenate([self.sizes.x / (10 * reach), rows])
+        return loosened(problem, self._forgiven(iterate.record) / 3, floors)
 
     def _forgiven(self, record: Record) -> Array:
         return record.lenient * verify.tolerance(self.form, self.tol)
@@ -164,7 +164,7 @@ class Judge:
         """The claims after this iterate and its projection, and the iterate's own residuals."""
         record, sizes = iterate.record, self.sizes
         form = self.form._replace(c=jnp.where(record.costless, 0, self.form.c))
-        worth = jnp.array([E("WF", 1e-5) * self.finishes, E("WS", 1e-3), E("WS", 1e-3)])
+        worth = jnp.array([_WORTH_FINISHING * self.finishes, *[_WORTH_SHARPENING] * 2])
 
         # One loop looks at the iterate and then at its projection, so the checks compile once.
         def look(last: _Look) -> _Look:

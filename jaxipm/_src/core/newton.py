@@ -16,7 +16,10 @@ import os
 E = lambda k, d: float(os.environ.get(k, d))
 # A free variable is weighted as if it had a bound this many of its own sizes away.
 _FREE_DISTANCE = E("FD", 10.0)
-_ACCURATE = E("ACC", 1e-3)
+# The fraction by which rounding in b may move a dual in one solve.
+_DRIFT = 0.01
+# Refinement stops at this error, relative to what the step should remove.
+_ACCURATE = 1e-3
 
 
 class Direction(NamedTuple):
@@ -81,7 +84,7 @@ class Newton:
         D = diagonal.dual / jnp.where(diagonal.slack == 0, 1, diagonal.slack)
         # An error does no harm while it is small beside the infeasibility, or beside μ.
         rows_size, costs_size = (
-            largest(lacking) + E("MUF", 1e-3) * jnp.minimum(self.mu, 1) + E("FL", 1e-13) * (1 + largest(values))
+            largest(lacking) + 1e-3 * jnp.minimum(self.mu, 1) + 1e-13 * (1 + largest(values))
             for lacking, values in (
                 (self.infeasibility.rows, self.point.v),
                 (self.infeasibility.costs, self.point.y),
@@ -134,7 +137,8 @@ def _diagonal(problem: Problem, point: Point, mu: Array, troubled: Array) -> Dia
     return Diagonal(
         slack=movable * slack,
         dual=jnp.where(movable > 0, dual, 1),
-        primal_shift=weight * jnp.where(free, 1 / (1 + jnp.abs(v[:n])) ** 2, E("PS", 1e-10)),
+        primal_shift=weight * free / (1 + jnp.abs(v[:n])) ** 2,
         dual_shift=weight / (1 + jnp.abs(y)) ** 2,
         troubled=troubled,
+        noise_shift=0.0 if problem.b_error is None else problem.b_error / (_DRIFT * (1 + jnp.abs(y))),
     )

@@ -43,8 +43,7 @@ def geometric(form: Form, passes: int) -> tuple[Array, Array]:
     Unlike `equilibrate`, they undo any change of units, but a few tiny entries can mislead them.
     The costs and sides have a small say, which ties together parts that share no row.
     """
-    from jaxipm._src.core.newton import E
-    say = E("SAY", 0.3)
+    say = 0.3
 
     def logarithm(values: Array) -> Array:
         return jnp.log(jnp.where(values == 0, 1, jnp.abs(values)))
@@ -125,6 +124,15 @@ def scale(
         jnp.where(present, h / primal, -1),
     )
     return Problem(*cast(data, dtype), Units(origin, columns, rows, primal, dual))
+
+
+def with_rounding(form: Form, problem: Problem) -> Problem:
+    """The problem with its `b_error`."""
+    units, n = problem.units, len(form.c)
+    shifted = form.A.map(abs).times(jnp.abs(units.origin[:n]))
+    terms = jnp.abs(problem.b) + units.rows * shifted / units.primal
+    held = 1 - problem.constraints.by_row(problem.constraints.movable)
+    return problem._replace(b_error=(3e-8 if form.layout.rounded else 1e-16) * held * terms)
 
 
 def loosened(problem: Problem, fraction: Array | float, floors: Array | float = 0.0) -> Problem:

@@ -80,3 +80,14 @@ def infeasibility_norms(problem: Problem, point: Point) -> tuple[Array, Array]:
         units.primal * jnp.linalg.norm(primal),
         units.dual * jnp.linalg.norm(lacking.costs / units.columns),
     )
+
+
+def relative_gap(problem: Problem, point: Point) -> Array:
+    """`x·z / (1 + max(|c·x|, |b·y|))` in the user's units (Hughes, section 4.1)."""
+    units = problem.units
+    at_origin = (problem.c * units.origin / units.columns).sum() / units.primal
+    primal = at_origin + (problem.c * point.v).sum()
+    dual = at_origin + (problem.b * point.y).sum() + (problem.h * point.z).sum()
+    # Where the whole objective is far below 1, every gap would look small.
+    one = jnp.minimum(1 / units.objective, 1)
+    return jnp.abs(point.t * point.z).sum() / (one + jnp.maximum(jnp.abs(primal), jnp.abs(dual)))

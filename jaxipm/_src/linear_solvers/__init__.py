@@ -25,3 +25,8 @@ def linear_solver(name: str, rows: int, columns: int) -> LinearSolver:
     if name != "auto":
         return _NAMED[name]
     return Switching(Normal(), Augmented()) if rows + columns <= _LARGEST_AUGMENTED else Normal()
+
+
+def sturdiest(rows: int, columns: int) -> LinearSolver:
+    """The most accurate solver that a problem of this shape can afford."""
+    return Augmented() if rows + columns <= _LARGEST_AUGMENTED else Normal()

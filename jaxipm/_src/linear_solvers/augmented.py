@@ -39,7 +39,7 @@ class Augmented:
         )
         row_pivots = prepared.by_row(theta)
         least = jnp.maximum(_SHIFT_FRACTION**2 * diagonal.dual_shift, _LEAST_PIVOT**1.5)
-        row_pivots = jnp.where(row_pivots != 0, row_pivots, least)
+        row_pivots = jnp.where(row_pivots != 0, row_pivots, least) + diagonal.noise_shift
         # Scale so that no diagonal entry exceeds 1, which also decouples the fixed variables.
         column_scale = jnp.sqrt(jnp.minimum(jnp.abs(theta[:n]), 1))
         row_scale = lax.rsqrt(jnp.maximum(jnp.abs(row_pivots), 1))

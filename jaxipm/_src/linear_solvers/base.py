@@ -19,6 +19,8 @@ class Diagonal(NamedTuple):
         primal_shift: What a solver that must invert `D` may add to it, for each entry of `x`.
         dual_shift: What a solver that needs a pivot for an equality may use, for each row.
         troubled: Whether an earlier solve of this run was inaccurate.
+        noise_shift: What to add to the pivot of each row, lest dependent rows that disagree by
+            rounding drive their duals apart.
     """
 
     slack: Array
@@ -26,6 +28,7 @@ class Diagonal(NamedTuple):
     primal_shift: Array
     dual_shift: Array
     troubled: Array
+    noise_shift: Array | float = 0.0
 
 
 class LinearSolver(Protocol):

@@ -29,7 +29,7 @@ def inverse_weights(constraints: Constraints, diagonal: Diagonal) -> Array:
 def row_pivots(constraints: Constraints, diagonal: Diagonal) -> Array:
     """The diagonal that eliminating `s` leaves in the rows, shifted where it would be zero."""
     pivots = constraints.by_row(inverse_weights(constraints, diagonal))
-    return jnp.where(pivots > 0, pivots, diagonal.dual_shift)
+    return jnp.where(pivots > 0, pivots, diagonal.dual_shift) + diagonal.noise_shift
 
 
 def with_slack_steps(
@@ -62,7 +62,7 @@ class Normal:
         theta = inverse_weights(prepared, diagonal)
         if m <= n:
             gram = prepared.A.row_gram(theta[:n])
-            return Factors(self._cholesky(gram, prepared.by_row(theta)), theta, theta[:0])
+            return Factors(self._cholesky(gram, prepared.by_row(theta) + diagonal.noise_shift), theta, theta[:0])
         row_weights = 1 / row_pivots(prepared, diagonal)
         moves = (theta[:n] != 0).astype(theta.dtype)
         gram = moves[:, None] * prepared.A.column_gram(row_weights) * moves

@@ -32,7 +32,7 @@ class Solve(Kernel):
 
     def member(self, inputs: Request) -> Solution:
         solution = self.outline(inputs)
-        for stage in plan(self.options, inputs, sparse=True):
+        for stage in plan(self.options, inputs, float32=False):
 
             def attempt(_: Any, solution: Solution, stage: Stage = stage) -> Solution:
                 wanted = stage.wanted(inputs, solution)
@@ -48,7 +48,7 @@ class Solve(Kernel):
         solutions = jax.tree.map(
             lambda leaf: jnp.broadcast_to(leaf, (size, *leaf.shape)), self.outline(inputs)
         )
-        for stage in plan(self.options, inputs, sparse=False) if size else ():
+        for stage in plan(self.options, inputs, float32=True) if size else ():
             solutions = run_wanted(stage, "cpu", inputs, axes, solutions)
         return solutions
 
@@ -59,7 +59,7 @@ class Solve(Kernel):
         size = _batch_size(inputs, axes)
         solutions = jax.tree.map(lambda leaf: np.repeat(leaf[None], size, axis=0), blank)
         inputs = jax.tree.map(np.asarray, inputs)
-        for stage in plan(self.options, inputs, sparse=False):
+        for stage in plan(self.options, inputs, float32=True):
             host.run_in_blocks(stage, inputs, axes, solutions)
         return solutions
 
@@ -72,7 +72,7 @@ class Solve(Kernel):
             sparse = bool(nonzero.mean() < 0.5)
             if sparse and m * m * n >= _LEAST_PATTERN_WORK:
                 request = request._replace(pattern=find_pattern(nonzero))
-        for stage in plan(self.options, request, sparse):
+        for stage in plan(self.options, request, not sparse):
             for _ in range(stage.rounds):
                 if stage.wanted(request, solution):
                     solution = jax.tree.map(np.asarray, host.run_alone(stage, request, solution))

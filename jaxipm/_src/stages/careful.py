@@ -7,19 +7,22 @@ from jaxipm._src.core import verify
 from jaxipm._src.core.form import Form, to_form
 from jaxipm._src.core.judge import Judge
 from jaxipm._src.core.loop import Algorithm, Iterate
-from jaxipm._src.core.newton import E
-from jaxipm._src.core.scaling import geometric, loosened, scale
+from jaxipm._src.core.scaling import geometric, loosened, scale, with_rounding
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, Stage, conclude
 from jaxipm._src.starts import Start
 from jaxipm._src.warm_start import warm_point
 
-_SCALING_PASSES = int(E("SP", 8))
+_EQUILIBRATING_PASSES = 8
+_GEOMETRIC_PASSES = 30
 
 
 @dataclasses.dataclass(frozen=True)
 class Careful(Stage):
-    """Runs `algorithm` from `start`. `Judge` explains the two flags."""
+    """Runs `algorithm` from `start`. `Judge` explains the two flags.
+
+    The last resort scales in another way too, so that it does not fail as the runs before it did.
+    """
 
     algorithm: Algorithm
     start: Start
@@ -37,11 +40,12 @@ class Careful(Stage):
         """Everything before the first step."""
         sizes = verify.find_sizes(form)
         if self.last_resort:
-            problem = scale(form, int(E("GP", 30)), scales=geometric)
+            problem = scale(form, _GEOMETRIC_PASSES, scales=geometric)
         else:
-            problem = scale(form, int(E("SP", 8)))
+            problem = scale(form, _EQUILIBRATING_PASSES)
+        problem = with_rounding(form, problem)
         if self.finishes:
-            problem = loosened(problem, 1e-7 if form.layout.rounded else E("RR", 1e-14))
+            problem = loosened(problem, 1e-7 if form.layout.rounded else 1e-14)
         rules = self.algorithm.method, self.finishes, self.last_resort
         judge = Judge(form, sizes, problem, request.tol, request.max_iter, *rules)
         start = warm_point(form, problem, request.warm_start) if self.warm else self.start(problem)

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxipm._src.core import verify
 from jaxipm._src.core.control import largest
-from jaxipm._src.core.finish import finish, guess_face
+from jaxipm._src.core.finish import finish
 from jaxipm._src.core.form import to_form
 from jaxipm._src.core.internal import Problem
 from jaxipm._src.core.loop import Algorithm, Iterate
@@ -20,6 +20,7 @@ from jaxipm._src.methods.gondzio import Gondzio
 from jaxipm._src.solution import Solution, Status
 from jaxipm._src.stages.base import Request, Stage, conclude
 from jaxipm._src.starts import mehrotra_start
+from jaxipm._src.warm_start import warm_point
 
 _MOST_STEPS = 25
 # Float32 resolves no smaller μ, and no larger iterate, on the scaled problem.
@@ -61,7 +62,7 @@ class Fast(Stage):
     def run(self, request: Request, previous: Solution) -> Solution:
         form = to_form(request.lp, request.pattern)
         sizes = verify.find_sizes(form)
-        problem = scale(form, sizes.magnitudes, passes=1, dtype=jnp.float32)
+        problem = scale(form, passes=1, dtype=jnp.float32)
         hopeless = sizes.invalid | sizes.crossed
         watch = FaceWatch(
             problem,
@@ -69,12 +70,12 @@ class Fast(Stage):
             jnp.minimum(previous.iterations + _MOST_STEPS, request.max_iter),
         )
         algorithm = Algorithm(Gondzio(self.correctors), Normal(persistent=False), refinements=0)
-        iterate = algorithm.begin(problem, mehrotra_start(problem), previous.iterations)
+        start = warm_point(form, problem, request.warm_start) if self.warm else mehrotra_start(problem)
+        iterate = algorithm.begin(problem, start, previous.iterations)
         done = hopeless | (iterate.iterations >= request.max_iter)
         iterate = algorithm.run(watch, iterate._replace(done=done))
 
-        face = guess_face(problem, iterate.point, iterate.previous)
-        answer = verify.admissible(form, finish(form, problem, iterate.point, face, passes=1))
+        answer = verify.admissible(form, finish(form, problem, iterate.point, iterate.previous))
         residuals = verify.measure(form, sizes, answer)
         # A right face is met to rounding, so only float32 data needs all of the tolerance.
         limit = verify.tolerance(form, jnp.minimum(request.tol, 1e-10))

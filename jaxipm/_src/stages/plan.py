@@ -3,8 +3,9 @@
 import dataclasses
 
 from jaxipm._src.core.loop import Algorithm
-from jaxipm._src.core.newton import E
-from jaxipm._src.linear_solvers import linear_solver
+from jaxipm._src.linear_solvers import linear_solver, sturdiest
+from jaxipm._src.linear_solvers.base import LinearSolver
+from jaxipm._src.linear_solvers.normal import Normal
 from jaxipm._src.methods import NAMED_METHODS
 from jaxipm._src.methods.base import Method
 from jaxipm._src.methods.central import Central
@@ -18,8 +19,7 @@ from jaxipm._src.stages.vertex import Vertex
 from jaxipm._src.stages.warm import Warm
 from jaxipm._src.starts import NAMED_STARTS
 
-# A lone problem with fewer entries spends its time on overheads that float32 does not shorten.
-_LEAST_LONE_FAST = 10_000
+_CORRECTORS = 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,22 +44,18 @@ def named_stage(options: Options, request: Request) -> Careful:
     return _careful(NAMED_METHODS[options.method], options, request)
 
 
-def plan(options: Options, request: Request, sparse: bool) -> tuple[Stage, ...]:
-    """The stages in order. `sparse` says that a lone problem is known to be mostly zeros."""
-    m, n = matrix_shape(request)
-    tuned = Gondzio(correctors=int(E("NC", 3)))
-    first_choice = "normal" if options.linear_solver == "auto" else options.linear_solver
-    main = _careful(tuned, dataclasses.replace(options, linear_solver=first_choice), request)
-    main = dataclasses.replace(main, finishes=True)
-    stages: list[Stage]
+def plan(options: Options, request: Request, float32: bool) -> tuple[Stage, ...]:
+    """The stages in order. `float32` says whether iterating in float32 is likely to pay."""
+    main = _tuned(Gondzio(_CORRECTORS), Normal(), options, request)
+    stages: list[Stage] = [main]
     if options.method != "auto":
         stages = [named_stage(options, request)]
     else:
-        rescue = _careful(Homogeneous(), options, request)
-        stages = [main, dataclasses.replace(rescue, finishes=True, last_resort=True, rare=True)]
-        unconstrained = dataclasses.replace(options, vertex=False) == Options()
-        if unconstrained and not sparse:
-            stages = [Fast(), dataclasses.replace(main, rare=True), stages[1]]
+        # The fast stage has its own linear solver and start, and keeps no trace.
+        if float32 and dataclasses.replace(options, vertex=False) == Options():
+            stages = [Fast(), dataclasses.replace(main, rare=True)]
+        rescue = _tuned(Homogeneous(), sturdiest(*matrix_shape(request)), options, request)
+        stages.append(dataclasses.replace(rescue, last_resort=True, rare=True))
     if request.smoothing is not None:
         stages = _smoothed(options, request, verdict=stages[-1])
     if request.warm_start is not None:
@@ -78,6 +74,13 @@ def _smoothed(options: Options, request: Request, verdict: Stage) -> list[Stage]
     name = "normal" if options.linear_solver == "auto" else options.linear_solver
     lean = Algorithm(Central(), linear_solver(name, *matrix_shape(request)), refinements=0)
     return [Centre(lean, own.start, 50), sturdy]
+
+
+def _tuned(method: Method, solver: LinearSolver, options: Options, request: Request) -> Careful:
+    """A float64 stage of `auto`, on `solver` unless the user named another."""
+    stage = _careful(method, options, request)
+    algorithm = Algorithm(method, solver) if options.linear_solver == "auto" else stage.algorithm
+    return dataclasses.replace(stage, algorithm=algorithm, finishes=True)
 
 
 def _careful(method: Method, options: Options, request: Request) -> Careful:
