@@ -158,27 +158,31 @@ def _member(
         return jax.tree.map(functools.partial(jnp.where, smoothed), _on_path(bounds, mu), exact)
 
     of_columns, of_rows = response(columns, slice(n)), response(rows, slice(n, None))
-    moves, binds = ~of_columns.held & solved, ~of_rows.loose & solved
+    unknown = solved & ~jnp.concatenate([of_columns.held, of_rows.loose])
     D = jnp.where(of_columns.loose, 0, of_columns.curvature)
     theta = jnp.where(of_rows.held, 0, 1 / of_rows.curvature)
 
-    def masked(u: Array, dy: Array) -> tuple[Array, Array]:
-        return jnp.where(moves, u, 0), jnp.where(binds, dy, 0)
+    # One vector for both blocks, since JAX cannot transpose a solve with a block that is constant.
+    def joined(of_columns: Array, of_rows: Array) -> Array:
+        return jnp.where(unknown, jnp.concatenate([of_columns, of_rows]), 0)
 
-    def system(unknowns: tuple[Array, Array]) -> tuple[Array, Array]:
-        u, dy = masked(*unknowns)
-        return masked(A.transposed_times(dy) - D * u, A.times(u) + theta * dy)
+    def parts(vector: Array) -> list[Array]:
+        return jnp.split(jnp.where(unknown, vector, 0), [n])
 
-    def solve(_: Any, rhs: tuple[Array, Array]) -> tuple[Array, Array]:
-        return masked(*solve_system(regime, lp, given_mu, solution, face, *masked(*rhs)))
+    def system(vector: Array) -> Array:
+        u, dy = parts(vector)
+        return joined(A.transposed_times(dy) - D * u, A.times(u) + theta * dy)
+
+    def solve(_: Any, rhs: Array) -> Array:
+        return joined(*solve_system(regime, lp, given_mu, solution, face, *parts(rhs)))
 
     # Scaling c and μ together scales the duals and leaves x, so dμ acts as a change of c.
     growth = jnp.where(smoothed, changes["mu"] / mu, 0) if "mu" in changes else None
     costs = dc - dA.transposed_times(y) - (0 if growth is None else growth * c)
     p = jnp.where(of_columns.loose, 0, columns.pull(of_columns.lower_share))
     drift = dA.times(x)
-    rhs = masked(costs, rows.pull(of_rows.lower_share) - drift - A.times(p))
-    u, dy = lax.custom_linear_solve(system, rhs, solve, symmetric=True)
+    rhs = joined(costs, rows.pull(of_rows.lower_share) - drift - A.times(p))
+    u, dy = parts(lax.custom_linear_solve(system, rhs, solve, symmetric=True))
     dx, dz = p + u, jnp.where(of_columns.loose, 0, costs - A.transposed_times(dy))
     if growth is not None:
         dy, dz = dy + growth * y, dz + growth * z
