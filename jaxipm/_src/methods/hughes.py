@@ -8,37 +8,41 @@ from jax import Array
 
 from jaxipm._src.core.control import run_if, select
 from jaxipm._src.core.internal import Point, Problem
-from jaxipm._src.core.newton import Newton
+from jaxipm._src.core.newton import Direction, Newton
+from jaxipm._src.core.standard_form import relative_gap
 from jaxipm._src.linear_solvers.stable import Stable, condition_estimate
 from jaxipm._src.methods.base import Method, Step
 from jaxipm._src.methods.mehrotra import damped_step
 
 _STEP_FRACTION = 0.997
-_CROSSOVER_GAP = 1e-6
-_CONDITION_LIMIT = 1e9
-_RETRY = 1e-2
-_SIGMA_POWER = 2.0
-_SIGMA_LEAST = 0.05
-_SIGMA_MOST = 0.5
+_CROSSOVER_GAP = 1e-3
+_CONDITION_LIMIT = 1000 / _CROSSOVER_GAP
+# After a crossover that led nowhere, the gap must fall by this factor before the next.
+_RETRY = 0.3
+_FIRST_SIGMA, _LEAST_SIGMA, _MOST_SIGMA = 0.2, 0.05, 0.3
+# A whole step leaves ρ (1 − ρ) of a product, where ρ is what it leaves of one factor.
+_UNDECIDED = 0.24
 # The solvers' interface divides by a slack, which a whole step can leave at exactly zero.
 _LEAST_SLACK = 1e-50
+_ROUNDING = 1e-13
 
 
 class Memory(NamedTuple):
     sigma: Array
     test_below: Array  # the gap at which the crossover is next considered
     crossed: Array
-    retreat: Point  # the last interior point
+    inside: Point  # the last interior point
 
 
 @dataclasses.dataclass(frozen=True)
 class Hughes(Method):
-    """Only the `stable` solver copes with slacks of any sign, so no other is crossed over on."""
+    """It crosses over only on the `stable` solver, since no other takes slacks of either sign."""
 
     default_linear_solver: ClassVar[str] = "stable"
 
     def init(self, problem: Problem, point: Point) -> tuple[Point, Memory]:
-        return point, Memory(jnp.array(0.2), jnp.array(_CROSSOVER_GAP), jnp.array(False), point)
+        sigma, test_below = jnp.array([_FIRST_SIGMA, _CROSSOVER_GAP])
+        return point, Memory(sigma, test_below, jnp.array(False), point)
 
     def aim(self, tol: Array) -> Array:
         return tol * 1e-6
@@ -49,60 +53,59 @@ class Hughes(Method):
 
     def step(self, newton: Newton, memory: Memory) -> Step:
         if not isinstance(newton.solver, Stable):
-            return _interior_step(newton, memory)
-        gap = relative_gap(newton.problem, newton.point)
-        due = ~memory.crossed & (gap < memory.test_below)
-        crosses = run_if(due, lambda: condition_estimate(newton.factors) < _CONDITION_LIMIT)
-        memory = memory._replace(
-            test_below=jnp.where(due, jnp.where(crosses, _RETRY * gap, 0), memory.test_below),
-            crossed=memory.crossed | crosses,
-            retreat=select(memory.crossed, memory.retreat, newton.point),
+            return _interior_step(newton, newton.direction(memory.sigma * newton.mu), memory)
+        gap, was_crossed = relative_gap(newton.problem, newton.point), memory.crossed
+        due = ~was_crossed & (gap < memory.test_below)
+        passes = run_if(due, lambda: condition_estimate(newton.factors) < _CONDITION_LIMIT)
+        landing, converging = run_if(
+            was_crossed | passes, lambda: _pure_step(newton, was_crossed), (newton.point, jnp.array(False))
         )
-        pure = run_if(memory.crossed, lambda: _pure_step(newton, memory))
-        return run_if(~memory.crossed, lambda: _interior_step(newton, memory), otherwise=pure)
+        memory = memory._replace(
+            test_below=jnp.where(due, jnp.where(passes, _RETRY * gap, 0), memory.test_below),
+            crossed=converging,
+            inside=select(was_crossed, memory.inside, newton.point),
+        )
+        length = converging.astype(float)
+        pure = Step(select(converging, landing, memory.inside), memory, length, length, 0 * length)
+        return run_if(
+            ~was_crossed & ~converging,
+            lambda: _interior_step(newton, _direction(newton, memory.sigma * newton.mu), memory),
+            otherwise=pure,
+        )
 
 
-def relative_gap(problem: Problem, point: Point) -> Array:
-    """`x·z / (1 + max(|c·x|, |b·y|))` in the user's units (section 4.1), with no cancellation."""
-    units = problem.units
-    at_origin = (problem.c * units.origin / units.columns).sum() / units.primal
-    primal = at_origin + (problem.c * point.v).sum()
-    dual = at_origin + (problem.b * point.y).sum() + (problem.h * point.z).sum()
-    # Where the whole objective is far below 1, every gap would look small.
-    one = jnp.minimum(1 / units.objective, 1)
-    return jnp.abs(point.t * point.z).sum() / (one + jnp.maximum(jnp.abs(primal), jnp.abs(dual)))
+def _direction(newton: Newton, target: Array | float) -> Direction:
+    """The Newton direction of eq. 3.1.9, whose top row gives the duals of the small slacks."""
+    problem, point = newton.problem, newton.point
+    # Refinement would divide by those slacks.
+    direction, error = dataclasses.replace(newton, refinements=0).direction(target)
+    closeness = jnp.abs(point.z / point.t)
+    nearer = jnp.arange(len(closeness))[:, None] == jnp.argmax(closeness, axis=0)
+    small = nearer & (closeness > 1)
+    others = jnp.where(small, 0, direction.z)
+    rest = newton.infeasibility.costs - problem.constraints.transposed_times(direction.y)
+    dz = jnp.where(small, problem.G * (rest - problem.net(others)), others)
+    return Direction(direction._replace(z=dz), error)
 
 
-def _interior_step(newton: Newton, memory: Memory) -> Step:
-    step = damped_step(newton, newton.direction(memory.sigma * newton.mu), _STEP_FRACTION, None)
+def _interior_step(newton: Newton, direction: Direction, memory: Memory) -> Step:
+    """A damped step. The paper does not give its rule for σ: ours centres after a short step."""
+    step = damped_step(newton, direction, _STEP_FRACTION, memory)
     shortfall = 1 - jnp.minimum(step.primal_step, step.dual_step)
-    least = jnp.minimum(_SIGMA_LEAST, relative_gap(newton.problem, step.point) ** 0.3)
-    sigma = jnp.clip(shortfall**_SIGMA_POWER, least, _SIGMA_MOST)
+    least = jnp.minimum(_LEAST_SIGMA, relative_gap(newton.problem, step.point) ** 0.3)
+    sigma = jnp.clip(shortfall**3, least, _MOST_SIGMA)
     return step._replace(memory=memory._replace(sigma=sigma))
 
 
-def _pure_step(newton: Newton, memory: Memory) -> Step:
-    """A whole step with μ = 0, or the way back inside if Newton's method is not converging."""
-    problem, point = newton.problem, newton.point
-    direction = dataclasses.replace(newton, refinements=0).direction(0.0).point
-    # The dual of a vanishing slack comes from the dual equation (the top row of eq. 3.1.9).
-    closeness = jnp.where(problem.G != 0, jnp.abs(point.z / point.t), 0)
-    active = (closeness > 1) & (closeness == jnp.max(closeness, axis=0))
-    others = jnp.where(active, 0, direction.z)
-    rest = newton.infeasibility.costs - problem.constraints.transposed_times(direction.y)
-    dz = jnp.where(active, problem.G * (rest - problem.net(others)), others)
-    one = jnp.array(1.0)
-    new = point.moved(direction._replace(z=dz), one, one)
+def _pure_step(newton: Newton, was_crossed: Array) -> tuple[Point, Array]:
+    """Where a whole step with μ = 0 lands, and whether that looks like quadratic convergence."""
+    point, one = newton.point, jnp.array(1.0)
+    new = point.moved(_direction(newton, 0.0).point, one, one)
     new = new._replace(t=jnp.where(jnp.abs(new.t) < _LEAST_SLACK, _LEAST_SLACK, new.t))
-
-    before, after = (jnp.abs(p.t * p.z).sum() for p in (point, new))
-    outside = jnp.max(-jnp.minimum(new.t, new.z))
-    converging = (after < before / 2) & (outside**2 < 10 * after + 1e-26)
-    length = converging.astype(float)
-    return Step(
-        select(converging, new, memory.retreat),
-        memory._replace(crossed=converging),
-        length,
-        length,
-        jnp.array(0.0),
-    )
+    before, after = (jnp.abs(p.t * p.z) for p in (point, new))
+    # A product falls only if one of its factors is clearly the one to vanish.
+    decided = (after <= _UNDECIDED * before).all()
+    # Every basis solves `X Z e = 0`. At a wrong one, a slack or a dual stays negative.
+    outside = jnp.max(-jnp.minimum(new.t, new.z), initial=0)
+    falling = (after.sum() < before.sum() / 2) & (outside < jnp.sqrt(after.sum()) + _ROUNDING)
+    return new, jnp.where(was_crossed, falling, decided)

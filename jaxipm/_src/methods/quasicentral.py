@@ -1,60 +1,112 @@
 """Following the quasicentral path, `A x = b` and `X Z e = μ e` (Argáez and Velázquez)."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxipm._src.core.control import run_if
 from jaxipm._src.core.internal import Point, Problem
 from jaxipm._src.core.newton import Newton
-from jaxipm._src.core.standard_form import StandardForm, infeasibility_norms
+from jaxipm._src.core.standard_form import StandardForm, infeasibility_norms, relative_gap
 from jaxipm._src.methods.base import Method, Step
 
-_TAU = 0.99
-_GAMMA = 0.9
-_FIRST = 0.1
-_SHRINK = 1e-2
-_POWER = 1.0
-_LEAST = 1e-4
 _ARMIJO = 1e-4
 _SHORTEST_STEP = 1e-10
+_LARGEST_STRETCH = 2.0**20
+# τ, which rises as the gap closes.
+_STEP_FRACTIONS = (0.999, 0.99995)
+# γ, for each pair (x, z).
+_WIDTH = 100.0
+# The values that a new μ may take, as shares of the mean complementarity.
+_SHARES = (1e-5, 1e-3, 0.003, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.22, 0.3, 0.45)
+_LEAST_EARLY_SHARE = 0.02
+# Section 4 gives the second. It leaves γ, τ and the first μ open.
+_PUBLISHED_WIDTH, _PUBLISHED_SHRINK, _PUBLISHED_FRACTION, _FIRST_SHARE = 0.9, 1e-2, 0.99, 0.1
 
 
 class Memory(NamedTuple):
-    """Both are in the unit of the scaled objective."""
+    """The first two are in the unit of the scaled objective."""
 
-    mu: Array
-    infeasibility: Array  # ‖b − A x‖², kept up by step 3d
+    mu: Array  # of the last step
+    infeasibility: Array  # ‖b − A x‖², kept up as in step 3d
+    near: Array  # whether the point passed the proximity test, so that μ may change
 
 
 @dataclasses.dataclass(frozen=True)
 class Quasicentral(Method):
-    """Algorithm 3.1: Newton steps with a line search at one μ, until the path is near."""
+    """Algorithm 3.1: Newton steps with a line search at one μ, until the path is near.
+
+    Attributes:
+        as_published: Whether to use the paper's neighbourhood and its rule for μ, which take about
+            twice the iterations that it reports. Otherwise the neighbourhood grows with the number
+            of variables, and a new μ is the one whose step does most.
+    """
+
+    default_start: ClassVar[str] = "quasicentral"
+    as_published: bool = False
 
     def init(self, problem: Problem, point: Point) -> tuple[Point, Memory]:
         point = _stretched(problem, point)
         infeasibility = infeasibility_norms(problem, point)[0] ** 2 / problem.units.objective
-        return point, Memory(_FIRST * problem.mu(point), infeasibility)
+        return point, Memory(_FIRST_SHARE * problem.mu(point), infeasibility, jnp.array(False))
 
     def step(self, newton: Newton, memory: Memory) -> Step:
         problem, point = newton.problem, newton.point
-        direction, error = newton.direction(memory.mu)
-        longest = jnp.minimum(_TAU * jnp.minimum(*newton.longest_steps(direction)), 1)
-        # Along a Newton direction, the slope of the merit function is minus the proximity.
-        slope = -proximity(problem, point, memory)
-
-        def too_long(length: Array) -> Array:
-            change = merit_change(problem, point, direction, length, memory)
-            return (change > _ARMIJO * length * slope) & (length > _SHORTEST_STEP)
-
-        length = lax.while_loop(too_long, lambda length: length / 2, longest)
+        if self.as_published:
+            width, fraction = jnp.array(_PUBLISHED_WIDTH), jnp.array(_PUBLISHED_FRACTION)
+            distance = proximity(problem, point, memory)
+            mu = jnp.where(memory.near, _PUBLISHED_SHRINK * distance, memory.mu)
+        else:
+            width = _WIDTH * problem.side_count
+            fraction = jnp.clip(1 - relative_gap(problem, point), *_STEP_FRACTIONS)
+            mu = run_if(memory.near, lambda: _best_mu(newton, fraction), otherwise=memory.mu)
+        memory = memory._replace(mu=mu)
+        direction, error = newton.direction(mu)
+        length = _line_search(newton, direction, fraction, memory)
         point = point.moved(direction, length, length)
         memory = memory._replace(infeasibility=(1 - length) ** 2 * memory.infeasibility)
-        distance = proximity(problem, point, memory) / problem.side_count**_POWER
-        next_mu = jnp.maximum(_SHRINK * distance, _LEAST * memory.mu)
-        mu = jnp.where(distance <= _GAMMA * memory.mu, next_mu, memory.mu)
-        return Step(point, memory._replace(mu=mu), length, length, error)
+        near = proximity(problem, point, memory) <= width * mu
+        return Step(point, memory._replace(near=near), length, length, error)
+
+
+def _longest_step(newton: Newton, direction: Point, fraction: Array) -> Array:
+    """Step 3b."""
+    return jnp.minimum(fraction * jnp.minimum(*newton.longest_steps(direction)), 1)
+
+
+def _line_search(newton: Newton, direction: Point, fraction: Array, memory: Memory) -> Array:
+    """Step 3c. Along a Newton direction, the slope of the merit function is minus the proximity."""
+    slope = -proximity(newton.problem, newton.point, memory)
+
+    def too_long(length: Array) -> Array:
+        change = merit_change(newton.problem, newton.point, direction, length, memory)
+        return (change > _ARMIJO * length * slope) & (length > _SHORTEST_STEP)
+
+    longest = _longest_step(newton, direction, fraction)
+    return lax.while_loop(too_long, lambda length: length / 2, longest)
+
+
+def _best_mu(newton: Newton, fraction: Array) -> Array:
+    """The μ whose step would most lower the potential of Tanabe, Todd and Ye."""
+    problem = newton.problem
+    # The direction is linear in μ, so two solves give it for every candidate.
+    affine = newton.direction(0.0).point
+    centring = newton.direction(newton.mu).point.moved(affine, -1.0, -1.0)
+
+    def potential(share: Array) -> Array:
+        direction = affine.moved(centring, share, share)
+        length = _longest_step(newton, direction, fraction)
+        trial = newton.point.moved(direction, length, length)
+        logs = jnp.log(jnp.where(problem.G != 0, trial.t * trial.z, 1))
+        return 2 * jnp.log(problem.mu(trial)) - logs.sum() / problem.side_count
+
+    # Far from the optimum, a tiny μ would be kept for many short steps.
+    least = jnp.minimum(relative_gap(problem, newton.point), _LEAST_EARLY_SHARE)
+    shares = jnp.maximum(jnp.array(_SHARES), least)
+    return shares[jnp.argmin(jax.vmap(potential)(shares))] * newton.mu
 
 
 def proximity(problem: Problem, point: Point, memory: Memory) -> Array:
@@ -84,7 +136,7 @@ def _stretched(problem: Problem, point: Point) -> Point:
 
     def too_small(zeta: Array) -> Array:
         primal, dual = infeasibility_norms(problem, at(zeta))
-        return (primal < dual) & (zeta < 2**20)
+        return (primal < dual) & (zeta < _LARGEST_STRETCH)
 
     zeta = lax.while_loop(too_small, lambda zeta: 2 * zeta, jnp.array(1.0))
-    return at(jnp.where(zeta < 2**20, zeta, 1))
+    return at(jnp.where(zeta < _LARGEST_STRETCH, zeta, 1))

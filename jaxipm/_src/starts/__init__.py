@@ -4,7 +4,12 @@ from collections.abc import Callable
 
 from jaxipm._src.core.internal import Point, Problem
 from jaxipm._src.starts.mehrotra import least_squares, mehrotra_start
-from jaxipm._src.starts.uniform import lustig_start, row_norm_start, row_sum_start
+from jaxipm._src.starts.uniform import (
+    lustig_start,
+    quasicentral_start,
+    row_norm_start,
+    row_sum_start,
+)
 
 __all__ = ["NAMED_STARTS", "Start", "least_squares", "mehrotra_start"]
 
@@ -15,4 +20,6 @@ NAMED_STARTS: dict[str, Start] = {
     "lustig": lustig_start,
     "row-sum": row_sum_start,
     "row-norm": row_norm_start,
+    # That method's own, which users cannot name.
+    "quasicentral": quasicentral_start,
 }

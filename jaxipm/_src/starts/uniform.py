@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxipm._src.core.control import largest
 from jaxipm._src.core.internal import Point, Problem
 from jaxipm._src.core.standard_form import StandardForm
 from jaxipm._src.starts.mehrotra import least_squares
@@ -14,13 +15,13 @@ _CANCELLED = 1e-12
 def lustig_start(problem: Problem) -> Point:
     """The shortest solution of `A x = b`, raised to 100 or more (Lustig et al., eqs. 30 to 33)."""
     form = StandardForm.of(problem)
-    unscaled = problem._replace(constraints=form.constraints, b=form.b)
-    estimate, c = form.signs * least_squares(unscaled)[0], form.signs * form.c
-    primal_floor = jnp.maximum(jnp.max(-estimate, initial=100), jnp.abs(form.b).sum() / 100)
-    dual_floor = 1 + jnp.abs(form.c).sum()
-    x = jnp.where((form.u < 1e-3).any(), 100, jnp.maximum(estimate, primal_floor))
-    s = jnp.maximum(primal_floor, form.u - x)
-    return form.point(x, s, dual_floor + jnp.maximum(c, 0), dual_floor + jnp.maximum(-c, 0))
+    return _raised(form, dual_floor=1 + jnp.abs(form.c).sum())
+
+
+def quasicentral_start(problem: Problem) -> Point:
+    """`lustig_start` with smaller duals, since the dual error must not exceed the primal one."""
+    form = StandardForm.of(problem)
+    return _raised(form, dual_floor=1 + largest(form.c))
 
 
 def row_sum_start(problem: Problem) -> Point:
@@ -34,6 +35,15 @@ def row_norm_start(problem: Problem) -> Point:
     """`x = z =` the largest `bᵢ / ‖aᵢ‖`, or 1 if that is more (Stanimirović et al., eq. 2.7)."""
     form = StandardForm.of(problem)
     return _level(form, _row_norms(form))
+
+
+def _raised(form: StandardForm, dual_floor: Array) -> Point:
+    unscaled = form.problem._replace(constraints=form.constraints, b=form.b)
+    estimate, c = form.signs * least_squares(unscaled)[0], form.signs * form.c
+    primal_floor = jnp.maximum(jnp.max(-estimate, initial=100), jnp.abs(form.b).sum() / 100)
+    x = jnp.where((form.u < 1e-3).any(), 100, jnp.maximum(estimate, primal_floor))
+    s = jnp.maximum(primal_floor, form.u - x)
+    return form.point(x, s, dual_floor + jnp.maximum(c, 0), dual_floor + jnp.maximum(-c, 0))
 
 
 def _row_norms(form: StandardForm) -> Array:
