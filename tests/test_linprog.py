@@ -150,6 +150,31 @@ def test_a_tied_assignment_comes_out_whole(presolve):
     np.testing.assert_array_equal(A_eq @ result.x, 1)
 
 
+def test_whole_flows_are_exactly_whole():
+    rng = np.random.default_rng(0)
+    supplies, demands = np.kron(np.eye(4), np.ones(6)), np.kron(np.ones(4), np.eye(6))
+    for _ in range(10):
+        demand = rng.integers(1, 50, 6)
+        supply = rng.multinomial(demand.sum() + 5, [0.25] * 4)
+        arguments = (rng.integers(1, 9, 24), supplies, supply, demands, demand)
+        result = linprog(*arguments)
+        np.testing.assert_array_equal(result.x, result.x.astype(int))
+        assert result.fun == scipy.optimize.linprog(*arguments).fun
+
+
+def test_a_small_value_beside_a_large_one_is_not_rounded_away():
+    result = linprog([1, 1], A_eq=[[1, 0], [0, 1e6]], b_eq=[1e9, 1])
+    assert result.x.tolist() == [1e9, 1e-6]
+
+
+def test_active_rows_have_no_slack_at_all():
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        arguments = (-rng.random(12), rng.random((9, 12)), 1 + rng.random(9))
+        ours, theirs = linprog(*arguments), scipy.optimize.linprog(*arguments)
+        np.testing.assert_array_equal(np.sign(ours.slack), np.sign(theirs.slack))
+
+
 BAD_INPUT = [
     {"c": None},
     {"c": []},

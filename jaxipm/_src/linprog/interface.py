@@ -9,6 +9,7 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from jaxipm._src.concrete import solve_concrete
 from jaxipm._src.linprog.arrays import read_problem, read_vector
+from jaxipm._src.linprog.exactness import with_whole_numbers
 from jaxipm._src.linprog.options import LEGACY_METHODS, read_method, read_options
 from jaxipm._src.linprog.result import to_result
 
@@ -58,7 +59,7 @@ def linprog(
         NotImplementedError: If there are integer variables or a callback.
 
     Example:
-        >>> linprog([-1, -2], A_ub=[[1, 1]], b_ub=[4], bounds=(0, 3)).x.round(9)
+        >>> linprog([-1, -2], A_ub=[[1, 1]], b_ub=[4], bounds=(0, 3)).x
         array([1., 3.])
     """
     method = read_method(method)
@@ -78,7 +79,8 @@ def linprog(
             "use jaxipm.solve(lp, trace=True), or jaxipm.init and jaxipm.step."
         )
     options = options or {}
-    solution = solve_concrete(lp, vertex=True, **read_options(method, options))
+    keywords = read_options(method, options)
+    solution = with_whole_numbers(lp, solve_concrete(lp, vertex=True, **keywords), keywords["tol"])
     result = to_result(lp, solution, always_has_point=method in LEGACY_METHODS)
     if options.get("disp"):
         print(f"{result.message}\nObjective: {float(solution.objective)}\nIterations: {result.nit}")

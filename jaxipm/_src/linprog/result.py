@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from jaxipm._src.linprog.exactness import slacks
 from jaxipm._src.problem import LP
 from jaxipm._src.solution import Solution, Status
 
@@ -23,7 +24,7 @@ def to_result(lp: LP, solution: Solution, always_has_point: bool) -> OptimizeRes
     x = fun = slack = con = None
     if success or always_has_point:
         x = np.zeros_like(lp.c) if status == Status.UNBOUNDED else solution.x
-        fun, slack, con = float(lp.c @ x), lp.b_ub - lp.A_ub @ x, lp.b_eq - lp.A_eq @ x
+        fun, slack, con = float(lp.c @ x), slacks(lp.A_ub, lp.b_ub, x), slacks(lp.A_eq, lp.b_eq, x)
 
     residuals: tuple[np.ndarray | None, ...] = (None,) * 4
     marginals = residuals
