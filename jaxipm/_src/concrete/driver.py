@@ -41,7 +41,7 @@ def solve_concrete(lp: LP, *, presolve: bool = True, **options: Any) -> Solution
     presolved = run_presolve(form, attempts.tol) if presolve and is_ordinary(form) else None
     if presolved is not None:
         solution = attempts.check(lp, attempts.solve_presolved(presolved))
-        if int(solution.status) in _VERDICTS or attempts.spent == attempts.max_iter:
+        if int(solution.status) in _VERDICTS or attempts.left == 0:
             return solution
     return attempts.check(lp, attempts.solve(form))
 
@@ -74,6 +74,10 @@ class _Attempts:
         self.tol = float(scalar("tol", tol, np.float64, zero_allowed=False))
         self.max_iter = None if max_iter is None else int(scalar("max_iter", max_iter, np.int32))
 
+    @property
+    def left(self) -> int | None:
+        return None if self.max_iter is None else max(self.max_iter - self.spent, 0)
+
     def solve_presolved(self, presolved: Presolved) -> Claim:
         reduced, record, farkas, ray = presolved
         c = record.original.c
@@ -99,8 +103,7 @@ class _Attempts:
         if len(form.c) == 0:
             return Claim(Status.OPTIMAL, np.zeros(0), np.zeros(0))
         lp, positions = shape_for_solve(form)
-        left = None if self.max_iter is None else max(self.max_iter - self.spent, 0)
-        found = _solve_as_given(lp, {**self.options, "max_iter": left})
+        found = _solve_as_given(lp, {**self.options, "max_iter": self.left})
         self.spent += int(found.iterations)
         duals = np.concatenate([found.z, found.y_eq, found.y_ub])[positions]
         return Claim(Status(int(found.status)), found.x[: len(form.c)], duals)

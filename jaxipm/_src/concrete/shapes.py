@@ -1,6 +1,6 @@
 """The shapes in which problems reach `solve`, which compiles once for each."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from jaxipm._src.problem import LP
 SMALLEST_SIDE = 64
 LARGEST_SQUARE = 128
 # Beyond this, padding would cost a loop over one shape more than it saves a loop over many.
-MOST_PADDED_ENTRIES = 2**18
+MOST_PADDED_ENTRIES = 2**19
 
 
 class Shaped(NamedTuple):
@@ -53,14 +53,14 @@ def _lean(form: RowForm) -> Shaped:
     n = len(form.c)
     low, high = form.low[n:], form.high[n:]
     equal = low == high
-    fields = {"lower": _if_any(form.low[:n]), "upper": _if_any(form.high[:n])}
+    fields: dict[str, Any] = {"lower": _if_any(form.low[:n]), "upper": _if_any(form.high[:n])}
     if equal.any():
         fields.update(A_eq=_rows(form.A, equal), b_eq=low[equal])
     if not equal.all():
         fields.update(A_ub=_rows(form.A, ~equal), b_lb=_if_any(low[~equal]), b_ub=high[~equal])
     row_positions = np.argsort(np.argsort(~equal, kind="stable"))
     positions = np.concatenate([np.arange(n), n + row_positions])
-    return Shaped(LP(form.c, offset=form.offset, **fields), positions)  # type: ignore[arg-type]
+    return Shaped(LP(form.c, offset=form.offset, **fields), positions)
 
 
 def _rows(A: np.ndarray, chosen: np.ndarray) -> np.ndarray:
