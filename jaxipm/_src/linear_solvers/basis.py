@@ -14,6 +14,8 @@ from jaxipm._src.linear_solvers.base import Diagonal
 _DEPENDENT = 1e-10
 # Keeps the rounding in a dependent row from moving its multiplier.
 _LEAST_ARTIFICIAL_WEIGHT = 1e-8
+# Where there is no interior, an exact solve would chase the rounding in a row with huge duals.
+_ROW_GIVE = 1e-13
 
 
 class LU(NamedTuple):
@@ -50,11 +52,11 @@ class LU(NamedTuple):
 class FullRank(NamedTuple):
     """`Ā`, made of full rank without changing its shape.
 
-    A dependent row is removed by giving it an artificial variable, which is basic in every basis
-    and takes up whatever the other rows leave.
+    Each row has an artificial variable. A dependent row is removed by making that variable basic,
+    so that it takes up whatever the other rows leave.
 
     Attributes:
-        columns: Those of `Ā`, zero where fixed, then one for each row, zero unless it is dependent.
+        columns: Those of `Ā`, zero where fixed, then the identity.
         dependent: Whether each row is.
         basis: The indices of independent columns, one for each row.
     """
@@ -78,12 +80,13 @@ def remove_dependent_rows(constraints: Constraints) -> FullRank:
     # A faint artificial column becomes a pivot only where the real ones have nothing left.
     basis = pivot_columns(jnp.hstack([matrix, _DEPENDENT * identity]))
     dependent = jnp.zeros(size + m, bool).at[basis].set(True)[size:]
-    return FullRank(jnp.hstack([matrix, identity * dependent]), dependent, basis)
+    return FullRank(jnp.hstack([matrix, identity]), dependent, basis)
 
 
-def artificial_weights(diagonal: Diagonal) -> Array:
-    """The `Θ` of the artificial variables.
+def artificial_weights(dependent: Array, diagonal: Diagonal) -> Array:
+    """The `Θ` of the artificial variables, which is next to nothing in an independent row.
 
-    It is finite, so that if a removed row contradicts the others, `y` runs off along the proof.
+    It is finite in a removed row, so that `y` runs off along the proof if that contradicts others.
     """
-    return jnp.maximum(diagonal.dual_shift, _LEAST_ARTIFICIAL_WEIGHT)
+    removed = jnp.maximum(diagonal.dual_shift, _LEAST_ARTIFICIAL_WEIGHT)
+    return jnp.where(dependent, removed, _ROW_GIVE) + diagonal.noise_shift

@@ -5,6 +5,7 @@ algorithm and its implementation" describes it. The details are ours.
 """
 
 import dataclasses
+import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -27,13 +28,14 @@ from jaxipm._src.linear_solvers.normal import Normal, inverse_weights
 # A Cholesky pivot that is this share of its diagonal entry has lost most of its digits.
 _UNSTABLE = 1e-10
 # Beyond this, the rounding in a basic column would outweigh the entries of a non-basic one.
-_PREFERENCE_LIMIT = 1e5
+_LOG_PREFERENCE_LIMIT = math.log(1e6)
 _ROUNDING = 1e-14
 
 
 class Reformulation(NamedTuple):
     """The normal equations of `B⁻¹ Ā`."""
 
+    basis: Array
     basis_factors: LU
     tableau: Array
     theta: Array
@@ -60,7 +62,7 @@ class Partitioned:
 
     def factor(self, prepared: tuple[Constraints, FullRank], diagonal: Diagonal) -> Factors:
         usual = Normal().factor(prepared[0], diagonal)
-        squares = usual.cholesky**2
+        squares = jnp.square(usual.inverse.factor)
         cancelled = ~(jnp.diagonal(squares) > _UNSTABLE * squares.sum(axis=1))
         unstable = diagonal.troubled | cancelled.any()
         return Factors(usual, run_if(unstable, lambda: _reformulate(*prepared, diagonal)), unstable)
@@ -76,21 +78,25 @@ class Partitioned:
 
 
 def _reformulate(constraints: Constraints, full: FullRank, diagonal: Diagonal) -> Reformulation:
-    theta = jnp.concatenate([inverse_weights(constraints, diagonal), artificial_weights(diagonal)])
+    artificial = artificial_weights(full.dependent, diagonal)
+    theta = jnp.concatenate([inverse_weights(constraints, diagonal), artificial])
     # Θ estimates the partition: it grows like 1 / μ for a basic variable, and falls like μ if not.
-    preference = jnp.clip(jnp.sqrt(theta), 1 / _PREFERENCE_LIMIT, _PREFERENCE_LIMIT)
+    limit = _LOG_PREFERENCE_LIMIT
+    preference = jnp.exp(limit * jnp.tanh(jnp.log(theta) / (2 * limit)))
     basis = pivot_columns(full.columns * preference)
     basis_factors = LU.of(full.columns[:, basis])
     tableau = basis_factors.solve(full.columns)
     noise = _ROUNDING * jnp.max(jnp.abs(tableau), axis=0, initial=0)
     tableau = jnp.where(jnp.abs(tableau) > noise, tableau, 0).at[:, basis].set(jnp.eye(len(basis)))
     factor = persistent_cholesky(Dense(tableau).row_gram(theta), jnp.zeros(len(basis)))
-    return Reformulation(basis_factors, tableau, theta, factor)
+    return Reformulation(basis, basis_factors, tableau, theta, factor)
 
 
 def _solve(system: Reformulation, costs: Array, rows: Array) -> tuple[Array, Array]:
-    basis_factors, tableau, theta, factor = system
+    basis, basis_factors, tableau, theta, factor = system
     padded = jnp.pad(costs, (0, len(rows)))
-    multipliers = cholesky_solve(factor, basis_factors.solve(rows) + dot(tableau, theta * padded))
-    dv = theta * (dot(multipliers, tableau) - padded)
-    return dv[: len(costs)], basis_factors.solve_transposed(multipliers)
+    # The dual problem is shifted too, so that no huge Θ multiplies a difference of costs.
+    reduced = padded - dot(padded[basis], tableau)
+    multipliers = cholesky_solve(factor, basis_factors.solve(rows) + dot(tableau, theta * reduced))
+    dv = theta * (dot(multipliers, tableau) - reduced)
+    return dv[: len(costs)], basis_factors.solve_transposed(multipliers + padded[basis])

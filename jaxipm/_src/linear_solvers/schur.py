@@ -20,6 +20,8 @@ _ABOVE_MEAN = 1.25
 _MOST_DENSE_COLUMNS = 64
 # The Schur complement loses the digits by which the dense columns outweigh a pivot of the rest.
 _LEAST_PIVOT_SHARE = 1e-10
+# The share of its diagonal that keeps the whole matrix definite where rows are dependent.
+_ROUNDING = 1e-15
 _GRADIENT_STEPS = 50
 _GRADIENT_TOLERANCE = 1e-14
 
@@ -39,6 +41,7 @@ class Factors(NamedTuple):
     coupling: Array  # W = L⁻¹ A_d √Θ_d
     complement: Array  # the Cholesky factor of I + WᵀW
     deficient: Array
+    shift: Array
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,13 +70,15 @@ class Schur:
         gram = constraints.A.row_gram(jnp.where(prepared.dense, 0, theta[: constraints.columns]))
         weighted = prepared.columns * jnp.sqrt(theta[prepared.slots])
         # A floor under the pivots of the sparse part, which the paper sets one by one.
-        floor = _LEAST_PIVOT_SHARE * (weighted**2).sum(axis=1) * self.fallback
-        pivots = constraints.by_row(theta)
+        dense_diagonal = (weighted**2).sum(axis=1)
+        floor = _LEAST_PIVOT_SHARE * dense_diagonal * self.fallback
+        pivots = constraints.by_row(theta) + diagonal.noise_shift
         sparse = persistent_cholesky(gram, pivots + floor)
         coupling = _forward(sparse, weighted)
         complement = persistent_cholesky(dot(coupling.T, coupling), jnp.ones(len(prepared.slots)))
         deficient = (jnp.diagonal(sparse) ** 2 * _LEAST_PIVOT_SHARE**0.5 < floor).any()
-        return Factors(theta, sparse, coupling, complement, deficient)
+        shift = _ROUNDING * (jnp.diagonal(gram) + dense_diagonal) + diagonal.noise_shift
+        return Factors(theta, sparse, coupling, complement, deficient, shift)
 
     def solve(
         self, prepared: Split, factors: Factors, costs: Array, rows: Array
@@ -87,7 +92,7 @@ class Schur:
             return _forward(factors.sparse, half[:, None], transposed=True)[:, 0]
 
         dy = _conjugate_gradients(
-            lambda y: constraints.times(theta * constraints.transposed_times(y)),
+            lambda y: constraints.times(theta * constraints.transposed_times(y)) + factors.shift * y,
             by_complement,
             rows + constraints.times(theta * costs),
             jnp.where(factors.deficient, _GRADIENT_STEPS, 0),

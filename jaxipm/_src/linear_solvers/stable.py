@@ -13,6 +13,7 @@ from jaxipm._src.linear_solvers.basis import LU, artificial_weights, remove_depe
 
 # Pivoting needs the shift only against dependent free columns, so a sliver of it is enough.
 _SHIFT_FRACTION = 1e-4
+_LEAST_SHIFT = 1e-12
 _ESTIMATE_PASSES = 2
 
 
@@ -24,6 +25,8 @@ class Reduction(NamedTuple):
     basic: Array  # whether each entry of v is in B
     row_of: Array  # the row that each column of B stands for
     frame: Array  # by unknown: that row of Ā, or a column of N = [−B⁻¹E; I] (eq. 3.2.1)
+    give: Array  # by unknown: that row's column of B⁻¹, or zero
+    dependent: Array
 
 
 class Factors(NamedTuple):
@@ -50,27 +53,33 @@ class Stable:
         row_of = jnp.where(basic, kept_rows[jnp.cumsum(basic) - 1], m)
         null_space = jnp.eye(size + m, size).at[basis].add(-basis_factors.solve(matrix))[:size]
         frame = jnp.where(basic, jnp.pad(matrix, ((0, 1), (0, 0)))[row_of].T, null_space)
-        return Reduction(basis, basis_factors, basic, row_of, frame)
+        inverse = basis_factors.solve((jnp.arange(m)[:, None] == row_of).astype(float))
+        give = jnp.zeros((size + m, size)).at[basis].set(inverse)[:size]
+        return Reduction(basis, basis_factors, basic, row_of, frame, give, dependent)
 
     def factor(self, prepared: Reduction, diagonal: Diagonal) -> Factors:
-        slack, shift = diagonal.slack, _SHIFT_FRACTION * diagonal.primal_shift
+        slack, shift = diagonal.slack, diagonal.primal_shift
+        shift = jnp.where(shift > 0, jnp.maximum(_SHIFT_FRACTION * shift, _LEAST_SHIFT), 0)
         dual = diagonal.dual + slack * jnp.pad(shift, (0, len(slack) - len(shift)))
         # The slack of a row with no bounds is free, and its equation then just says dy = 0.
         size = jnp.abs(slack) + jnp.abs(dual)
         slack, dual = slack / size, dual / size
-        matrix = jacobian(prepared, slack, dual)
+        artificial = artificial_weights(prepared.dependent, diagonal)
+        give = prepared.give * jnp.append(artificial, 0)[prepared.row_of]
+        matrix = jacobian(prepared, slack, dual) + dual[:, None] * give
         norm = jnp.max(jnp.abs(matrix).sum(axis=0))
-        return Factors(LU.of(matrix), norm, slack, dual, artificial_weights(diagonal))
+        return Factors(LU.of(matrix), norm, slack, dual, artificial)
 
     def solve(
         self, prepared: Reduction, factors: Factors, costs: Array, rows: Array
     ) -> tuple[Array, Array]:
-        basis, basis_factors, basic, row_of, frame = prepared
+        basis, basis_factors, basic, row_of, frame, give, _ = prepared
         m, size = len(rows), len(costs)
         particular = jnp.zeros(size + m).at[basis].set(basis_factors.solve(rows))
         dv, contradiction = particular[:size], particular[size:]
         unknowns = factors.jacobian.solve(factors.slack * costs + factors.dual * dv)
-        dv = dv + dot(frame, jnp.where(basic, 0, unknowns))
+        yielded = unknowns * jnp.append(factors.artificial_weights, 0)[row_of]
+        dv = dv + dot(frame, jnp.where(basic, 0, unknowns)) - dot(give, yielded)
         dy = jnp.zeros(m + 1).at[row_of].set(unknowns)[:m]
         # This part of dy is in the null space of Āᵀ, and zero unless removed rows contradict.
         prices = jnp.pad(contradiction / factors.artificial_weights, (size, 0))
