@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -23,8 +24,8 @@ from jaxipm._src.warm_start import warm_point
 # The run aims this far below `tol`. The last steps converge cubically, so that costs little.
 _AIM = 1e-4
 _ROUNDING = 1e-14
-# An iterate that has run this far along a ray has lost the problem's data in its rounding.
-_LOST = 1e-13
+# A certificate this good ends the run: a point further along it would rest on rounding alone.
+_LOST = 1e-12
 
 
 class _Record(NamedTuple):
@@ -47,7 +48,7 @@ class PathWatch(NamedTuple):
     def problem_at(self, iterate: Iterate) -> Problem:
         return self.problem
 
-    def review(self, iterate: Iterate, step: Step) -> Iterate:
+    def review(self, iterate: Iterate, step: Step, previous: Point) -> Iterate:
         problem, point, target, old = self.problem, iterate.point, iterate.memory, iterate.record
         rows, sides, costs = problem.infeasibility(point)
         error = jnp.maximum(
@@ -62,7 +63,7 @@ class PathWatch(NamedTuple):
         worth = jnp.abs(point.y * rows).sum() + jnp.abs(point.v * costs).sum()
         cost = jnp.abs((problem.c * point.v).sum())
         exists = worth < target / 10 + _ROUNDING * (1 + cost)
-        runaway = jnp.fmin(old.runaway, _runaway(problem, point, rows, costs))
+        runaway = jnp.fmin(old.runaway, _runaway(problem, point, previous))
         trace = self.traced(old.trace, iterate, step.primal_step, step.dual_step)
 
         stalled = (error < self.tol) & (error > old.error / 2)
@@ -86,19 +87,23 @@ class PathWatch(NamedTuple):
         return with_row(trace, iterate.iterations, row)
 
 
-def _runaway(problem: Problem, point: Point, rows: Array, costs: Array) -> Array:
-    """The error of the point as a certificate that the barrier problem has no minimiser.
+def _runaway(problem: Problem, point: Point, previous: Point) -> Array:
+    """The error of the last step as a certificate that the barrier problem has no minimiser.
 
-    Either `Āᵀy + Gᵀz = 0` with `b·y + h·z ≥ 0`, so the sides with `z > 0` leave no interior, or
-    `Ā v = 0` and `G v = t` with `c·v ≤ 0`, so the slacks with `t > 0` grow for free.
+    Either `Āᵀy + Gᵀz = 0` with `z ≥ 0` and `b·y + h·z ≥ 0`, so the sides with `z > 0` leave no
+    interior, or `Ā v = 0` with `G v ≥ 0` and `c·v ≤ 0`, so some slacks grow for free.
     """
-    v, y, t, z = point
-    gain = (problem.b * y).sum() + (problem.h * z).sum()
-    no_interior = jnp.maximum(largest(problem.c - costs), -gain) / largest(z)
-    growth = problem.G * v
-    violation = jnp.maximum(largest(problem.b - rows), jnp.max(-growth))
-    free_ray = jnp.maximum(violation, (problem.c * v).sum()) / jnp.max(growth, initial=0)
-    return jnp.fmin(no_interior, jnp.where(largest(v) > 1, jnp.abs(free_ray), jnp.inf))
+    v, y, _, z = jax.tree.map(jnp.subtract, point, previous)
+    constraints = problem.constraints
+
+    def error(signed: Array, imbalance: Array, loss: Array) -> Array:
+        violation = jnp.max(jnp.concatenate([-signed.ravel(), jnp.abs(imbalance), loss[None]]))
+        most = jnp.max(signed)
+        return jnp.where(most > 0, violation / most, jnp.inf)
+
+    imbalance = constraints.movable * constraints.transposed_times(y) + problem.net(z)
+    no_interior = error(z, imbalance, -(problem.b * y).sum() - (problem.h * z).sum())
+    return jnp.fmin(no_interior, error(problem.G * v, constraints.times(v), (problem.c * v).sum()))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -67,13 +67,17 @@ def plan(options: Options, request: Request, float32: bool) -> tuple[Stage, ...]
 
 def _smoothed(options: Options, request: Request, verdict: Stage) -> list[Stage]:
     """`auto` goes straight to the central path, and asks for a verdict only where that fails."""
-    own = _careful(Central(), options, request)
-    sturdy = VerdictThenCentre(verdict, Centre(own.algorithm, own.start, 150), rare=verdict.rare)
+
+    def centre(solver: LinearSolver, refinements: int, most_steps: int) -> Centre:
+        stage = _tuned(Central(), solver, options, request)
+        algorithm = dataclasses.replace(stage.algorithm, refinements=refinements)
+        return Centre(algorithm, stage.start, most_steps)
+
+    sturdy = centre(sturdiest(*matrix_shape(request)), refinements=2, most_steps=100)
+    second = VerdictThenCentre(verdict, sturdy, rare=verdict.rare)
     if options.method != "auto":
-        return [sturdy]
-    name = "normal" if options.linear_solver == "auto" else options.linear_solver
-    lean = Algorithm(Central(), linear_solver(name, *matrix_shape(request)), refinements=0)
-    return [Centre(lean, own.start, 50), sturdy]
+        return [second]
+    return [centre(Normal(persistent=False), refinements=0, most_steps=50), second]
 
 
 def _tuned(method: Method, solver: LinearSolver, options: Options, request: Request) -> Careful:
