@@ -7,13 +7,18 @@ from jax import Array, lax
 def cholesky(gram: Array, diagonal: Array, shift: float | Array) -> Array:
     """Factor `gram + diag(diagonal)`, with its diagonal raised by the fraction `shift`.
 
-    A relative shift is blind to scaling, and makes dependent rows harmless. Only the lower
+    A relative shift is blind to scaling, and makes dependent rows harmless. Only the upper
     triangle of `gram` is read. The factor is NaN if the shift was too small.
     """
-    pivots = jnp.diagonal(gram) + diagonal
-    pivots = jnp.where(pivots > 0, pivots * (1 + shift), 1)
+    pivots = shifted_pivots(jnp.diagonal(gram) + diagonal, shift)
     matrix = jnp.where(jnp.eye(len(gram), dtype=bool), pivots, gram)
-    return lax.linalg.cholesky(matrix, symmetrize_input=False)
+    # LAPACK stores by columns, so it takes the transpose without a copy.
+    return lax.linalg.cholesky(matrix.T, symmetrize_input=False)
+
+
+def shifted_pivots(pivots: Array, shift: float | Array) -> Array:
+    """A diagonal raised by the fraction `shift`, with 1 for an empty row."""
+    return jnp.where(pivots > 0, pivots * (1 + shift), 1)
 
 
 def persistent_cholesky(gram: Array, diagonal: Array) -> Array:
@@ -37,7 +42,5 @@ def safe_shift(gram: Array) -> float:
 
 def cholesky_solve(factor: Array, rhs: Array) -> Array:
     """Solve with a factor, for one vector or for each row of `rhs`."""
-    columns = jnp.atleast_2d(rhs).T
-    half = lax.linalg.triangular_solve(factor, columns, left_side=True, lower=True)
-    full = lax.linalg.triangular_solve(factor, half, left_side=True, lower=True, transpose_a=True)
-    return full.T.reshape(rhs.shape)
+    half = lax.linalg.triangular_solve(factor, jnp.atleast_2d(rhs), lower=True, transpose_a=True)
+    return lax.linalg.triangular_solve(factor, half, lower=True).reshape(rhs.shape)

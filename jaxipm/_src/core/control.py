@@ -36,3 +36,17 @@ def cast(tree: T, dtype: Any) -> T:
 def largest(values: Array) -> Array:
     """The largest magnitude, or 0 if there are no values."""
     return jnp.max(jnp.abs(values), initial=0)
+
+
+def maxima(*arrays: Array) -> list[Array]:
+    """The maximum of each of several arrays of one shape, or 0 if that is more.
+
+    Positive floats are ordered as their bits are. XLA vectorises a joint maximum of integers, and
+    not separate ones of floats. A NaN counts unless its sign bit is set, which `abs` prevents.
+    """
+    dtype = arrays[0].dtype
+    integer = jnp.dtype(f"int{8 * dtype.itemsize}")
+    bits = [lax.bitcast_convert_type(array, integer) for array in arrays]
+    zeros = [jnp.zeros((), integer)] * len(arrays)
+    most = lax.reduce(bits, zeros, lambda a, b: list(map(lax.max, a, b)), range(arrays[0].ndim))
+    return [lax.bitcast_convert_type(value, dtype) for value in most]

@@ -11,21 +11,30 @@ from jaxipm._src.core.internal import Constraints
 from jaxipm._src.core.matrix import Dense
 
 _PROBES = 4
+# A pivot this large takes its row out of a Cholesky solve.
+_HUGE_PIVOT = 1e100
 
 
-def dependent_rows(factor: Array, shift: float) -> Array:
-    """Which pivots of a Gram matrix's factor owe their size to its relative `shift`.
+def _factor(gram: Array) -> tuple[Array, Array]:
+    """The shifted factor of a Gram matrix, and which pivots owe their size to the shift.
 
     The shift's share of pivot `j` is the squared length of row `j` of `factor⁻¹ √shifts`, which a
     few fixed random probes estimate.
     """
-    shifts = shift * jnp.square(factor).sum(axis=1)
-    probes = np.random.default_rng(0).standard_normal((len(factor), _PROBES))
+    factor = cholesky(gram, jnp.zeros(len(gram)), _shift(gram))
+    shifts = _shift(gram) * jnp.diagonal(gram)
+    probes = np.random.default_rng(0).standard_normal((len(gram), _PROBES))
     probed = lax.linalg.triangular_solve(
         factor, jnp.sqrt(shifts)[:, None] * probes, left_side=True, lower=True
     )
     tiny = jnp.square(jnp.diagonal(factor)) < 300 * shifts
-    return tiny | (jnp.square(probed).mean(axis=1) > 0.03)
+    return factor, tiny | (jnp.square(probed).mean(axis=1) > 0.03)
+
+
+def independent_factor(gram: Array) -> Array:
+    """A factor whose solves ignore each dependent row, and give zero for its unknown."""
+    factor, dependent = _factor(gram)
+    return jnp.where(jnp.diag(dependent), _HUGE_PIVOT, factor)
 
 
 class Redundancy(NamedTuple):
@@ -41,8 +50,8 @@ class Redundancy(NamedTuple):
             return cls(jnp.ones(rows), jnp.zeros((0, 0)))
         A = Dense(constraints.A.dense()[:equalities])
         gram = A.row_gram(constraints.movable[: constraints.columns])
-        factor = cholesky(gram, jnp.zeros(equalities), _shift(gram))
-        kept = ~dependent_rows(factor, _shift(gram)) & (jnp.diagonal(gram) > 0)
+        factor, dependent = _factor(gram)
+        kept = ~dependent & (jnp.diagonal(gram) > 0)
         return cls(jnp.pad(kept, (0, rows - equalities), constant_values=True) * 1.0, factor)
 
     def removed_from(self, constraints: Constraints) -> Constraints:
@@ -59,4 +68,4 @@ class Redundancy(NamedTuple):
 
 
 def _shift(gram: Array) -> float:
-    return 8 * safe_shift(gram)
+    return 4 * safe_shift(gram)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._src.core.cholesky import cholesky, cholesky_solve, safe_shift
 from jaxipm._src.core.form import Answer, Form
+from jaxipm._src.core.gram import Gram, factor_gram
 from jaxipm._src.core.internal import Point, Problem, Units
 from jaxipm._src.core.matrix import Matrix
 from jaxipm._src.core.scaling import unscale, variable_bounds
@@ -23,30 +23,25 @@ class Projector(NamedTuple):
     A: Matrix
     row_weights: Array  # zero for a row that is not active
     column_weights: Array  # zero for a column that is not basic
-    factor: Array
+    gram: Gram
 
     @classmethod
     def of(cls, A: Matrix, row_weights: Array, column_weights: Array) -> Projector:
         m, n = A.shape
-        gram, kept = (
-            (A.row_gram(column_weights), row_weights > 0)
-            if m <= n
-            else (A.column_gram(row_weights), column_weights > 0)
-        )
-        gram = jnp.where(kept[:, None] & kept, gram, 0)
-        factor = cholesky(gram, jnp.zeros(len(gram)), 4 * safe_shift(gram))
-        return cls(A, row_weights, column_weights, factor)
+        short, long = (row_weights, column_weights) if m <= n else (column_weights, row_weights)
+        # A degenerate face makes the matrix singular, so the shift needs a margin.
+        gram = factor_gram(A, long, jnp.zeros_like(short), kept=short > 0, caution=4)
+        return cls(A, row_weights, column_weights, gram)
 
     def solve(self, rows: Array, costs: Array) -> tuple[Array, Array]:
         """A short `dx` with `A dx = rows`, and a short `dy` with `Aᵀ dy = costs`, on the face."""
         A, (m, n) = self.A, self.A.shape
-        active, basic = self.row_weights > 0, self.column_weights > 0
         if m <= n:
-            rhs = jnp.stack([rows, A.times(self.column_weights * costs)])
-            multipliers, dy = cholesky_solve(self.factor, jnp.where(active, rhs, 0))
+            rhs = rows, A.times(self.column_weights * costs)
+            multipliers, dy = (self.gram.solve(jnp.where(self.row_weights > 0, r, 0)) for r in rhs)
             return self.column_weights * A.transposed_times(multipliers), dy
-        rhs = jnp.stack([A.transposed_times(self.row_weights * rows), costs])
-        dx, multipliers = cholesky_solve(self.factor, jnp.where(basic, rhs, 0))
+        rhs = A.transposed_times(self.row_weights * rows), costs
+        dx, multipliers = (self.gram.solve(jnp.where(self.column_weights > 0, r, 0)) for r in rhs)
         return dx, self.row_weights * A.times(multipliers)
 
 
@@ -56,7 +51,7 @@ def guess_face(problem: Problem, point: Point, previous: Point) -> Array:
     A side is active if its slack fell faster than its dual (Tapia's indicator), which does not
     depend on the scaling.
     """
-    return jnp.sign(problem.net(point.t * previous.z < point.z * previous.t))
+    return problem.net(point.t * previous.z < point.z * previous.t)
 
 
 class Face(NamedTuple):
@@ -105,8 +100,7 @@ def with_signs_of(problem: Problem, guess: Array, answer: Answer) -> Answer:
     return Answer(x, y, jnp.where(z * guess[: len(z)] < 0, 0, z))
 
 
-def finish(form: Form, problem: Problem, point: Point, previous: Point) -> Answer:
-    """The optimum that the last step of a run points to, if it points to one."""
-    guess = guess_face(problem, point, previous)
+def finish(form: Form, problem: Problem, point: Point, guess: Array) -> Answer:
+    """The answer on the guessed face that is nearest to `point`: the optimum, if it is right."""
     face = optimal_face(form, problem, unscale(form, problem, point), guess)
     return with_signs_of(problem, guess, project(form, problem.units, face, passes=1))

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxipm._src.core.matrix import Dense, Matrix, Pattern, Sparse
+from jaxipm._src.core.matrix import Matrix, as_matrix
+from jaxipm._src.core.pattern import Pattern
 from jaxipm._src.problem import INFINITE_BOUND, LP
 
 
@@ -83,7 +84,7 @@ def to_form(lp: LP, pattern: Pattern | None = None, xp: Any = jnp) -> Form:
     sense = -1 if lp.maximize else 1
     return Form(
         c=sense * vector(lp.c, n),
-        A=Dense(A) if pattern is None else Sparse.of(A, pattern),
+        A=as_matrix(A, pattern),
         row_lower=xp.concatenate([b_eq, bound(lp.b_lb, len(A_ub), 1)]),
         row_upper=xp.concatenate([b_eq, bound(lp.b_ub, len(A_ub), -1)]),
         lower=bound(lp.lower, n, 1),

@@ -122,9 +122,9 @@ class Judge:
     def _forgiven(self, record: Record) -> Array:
         return record.lenient * verify.tolerance(self.form, self.tol)
 
-    def review(self, iterate: Iterate, step: Step) -> Iterate:
+    def review(self, iterate: Iterate, step: Step, previous: Point) -> Iterate:
         point, old = iterate.point, iterate.record
-        claims, residuals = self._examine(iterate)
+        claims, residuals = self._examine(iterate, previous)
         row = trace_row(self.problem, point, residuals, step.primal_step, step.dual_step)
 
         tolerance = verify.tolerance(self.form, self.tol)
@@ -160,7 +160,7 @@ class Judge:
     def _aim(self) -> Array:
         return self.method.aim(verify.tolerance(self.form, self.tol))
 
-    def _examine(self, iterate: Iterate) -> tuple[Claims, Residuals]:
+    def _examine(self, iterate: Iterate, previous: Point) -> tuple[Claims, Residuals]:
         """The claims after this iterate and its projection, and the iterate's own residuals."""
         record, sizes = iterate.record, self.sizes
         form = self.form._replace(c=jnp.where(record.costless, 0, self.form.c))
@@ -184,7 +184,7 @@ class Judge:
             )
             errors = jnp.where(seen.errors < worth, seen.errors, jnp.inf)
             again = last.first & jnp.isfinite(errors).any()
-            points = iterate.point, iterate.previous
+            points = iterate.point, previous
             return _Look(
                 Claims(*map(Best.against, last.claims, seen)),
                 select(last.first, residuals, last.residuals),
@@ -214,9 +214,7 @@ class Judge:
             Status.OPTIMAL: solved & ~costless,
             Status.ITERATION_LIMIT: iterate.iterations >= self.max_iter,
         }
-        status = jnp.asarray(int(Status.NUMERICAL_ERROR))
-        for verdict, holds in reversed(verdicts.items()):
-            status = jnp.where(holds, int(verdict), status)
+        status = first_status(verdicts)
         ray = Answer(claims.ray.value, jnp.zeros_like(answer.y), jnp.zeros_like(answer.z))
         answer = select(status == int(Status.INFEASIBLE), claims.farkas.value, answer)
         answer = select(status == int(Status.UNBOUNDED), ray, answer)
@@ -231,6 +229,14 @@ class _Look(NamedTuple):
     candidates: Candidates
     first: Array
     again: Array
+
+
+def first_status(conditions: dict[Status, Array]) -> Array:
+    """The first status whose condition holds, or `NUMERICAL_ERROR`."""
+    status = jnp.asarray(int(Status.NUMERICAL_ERROR))
+    for candidate, holds in reversed(conditions.items()):
+        status = jnp.where(holds, int(candidate), status)
+    return status
 
 
 def _proves(certificate: Best) -> Array:

@@ -21,7 +21,6 @@ class Iterate(NamedTuple):
     """What the loop carries."""
 
     point: Point
-    previous: Point
     memory: Any
     troubled: Array
     iterations: Array
@@ -35,8 +34,8 @@ class Monitor(Protocol):
     def problem_at(self, iterate: Iterate) -> Problem:
         """The problem that the next step works on."""
 
-    def review(self, iterate: Iterate, step: Step) -> Iterate:
-        """The iterate that `step` led to, with `done` and `record` brought up to date."""
+    def review(self, iterate: Iterate, step: Step, previous: Point) -> Iterate:
+        """The iterate that `step` led to from `previous`, with `done` and `record` up to date."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,7 +49,7 @@ class Algorithm:
     def begin(self, problem: Problem, start: Point, iterations: Array) -> Iterate:
         point, memory = self.method.init(problem, start)
         no = jnp.array(False)
-        return Iterate(point, point, memory, no, iterations, no, None)
+        return Iterate(point, memory, no, iterations, no, None)
 
     def advance(self, monitor: Monitor, prepared: Any, iterate: Iterate) -> Iterate:
         """One factorisation and one step."""
@@ -61,12 +60,11 @@ class Algorithm:
         step = self.method.step(newton, iterate.memory)
         moved = iterate._replace(
             point=step.point,
-            previous=point,
             memory=step.memory,
             troubled=iterate.troubled | (step.solve_error > _TROUBLE),
             iterations=iterate.iterations + 1,
         )
-        return monitor.review(moved, step)
+        return monitor.review(moved, step, point)
 
     def run(self, monitor: Monitor, iterate: Iterate) -> Iterate:
         """Step until the monitor says that it is done."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._src.core.control import largest, select
+from jaxipm._src.core.control import largest, maxima, select
 from jaxipm._src.core.internal import Infeasibility, Point, Problem, over_sides
 from jaxipm._src.linear_solvers.base import Diagonal, LinearSolver
 
@@ -110,11 +110,9 @@ class Newton:
     def longest_steps(self, direction: Point) -> tuple[Array, Array]:
         """The primal and dual step lengths at which a slack or a dual reaches zero."""
         point, absent = self.point, 1 - self.problem.present
-        tiny = float(jnp.finfo(point.t.dtype).eps)
-        return (
-            1 / jnp.max(-direction.t / point.t, initial=tiny),
-            1 / jnp.max(-direction.z / (point.z + absent), initial=tiny),
-        )
+        primal, dual = maxima(-direction.t / point.t, -direction.z / (point.z + absent))
+        least = float(jnp.finfo(point.t.dtype).eps)
+        return 1 / jnp.maximum(primal, least), 1 / jnp.maximum(dual, least)
 
 
 class _Refinement(NamedTuple):
@@ -138,7 +136,7 @@ def _diagonal(problem: Problem, point: Point, mu: Array, troubled: Array) -> Dia
         slack=movable * slack,
         dual=jnp.where(movable > 0, dual, 1),
         primal_shift=weight * free / (1 + jnp.abs(v[:n])) ** 2,
-        dual_shift=weight / (1 + jnp.abs(y)) ** 2,
+        dual_shift=E("FE", 30) * weight / (1 + jnp.abs(y)) ** 2,
         troubled=troubled,
         noise_shift=0.0 if problem.b_error is None else problem.b_error / (_DRIFT * (1 + jnp.abs(y))),
     )

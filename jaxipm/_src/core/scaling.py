@@ -1,13 +1,12 @@
 """From the user's units to the internal problem, and back."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxipm._src.core.control import cast, largest
+from jaxipm._src.core.control import largest
 from jaxipm._src.core.form import Answer, Form
 from jaxipm._src.core.internal import Constraints, Point, Problem, Units
 
@@ -93,10 +92,8 @@ def _side_signs(form: Form) -> np.ndarray:
     return np.repeat([float(signs[0]) for signs in blocks], lengths)[None]
 
 
-def scale(
-    form: Form, passes: int, dtype: Any = jnp.float64, scales: Scaler = equilibrate
-) -> Problem:
-    """The internal problem. Its `units` stay in float64."""
+def scale(form: Form, passes: int, scales: Scaler = equilibrate) -> Problem:
+    """The internal problem."""
     equalities = form.layout.equalities
     rows, x_scales = scales(form, passes)
     columns = jnp.concatenate([x_scales, 1 / rows[equalities:]])
@@ -116,14 +113,14 @@ def scale(
     nearest = jnp.min(jnp.where(present & (h < 0), -h, jnp.inf))
     primal = jnp.maximum(largest(b), jnp.where(jnp.isfinite(nearest), nearest, 0))
     primal, dual = (jnp.where(unit > 0, unit, 1) for unit in (primal, largest(c)))
-    data = (
+    return Problem(
         Constraints(form.A.scaled(rows, x_scales), movable),
         b / primal,
         c / dual,
         signs * present,
         jnp.where(present, h / primal, -1),
+        Units(origin, columns, rows, primal, dual),
     )
-    return Problem(*cast(data, dtype), Units(origin, columns, rows, primal, dual))
 
 
 def with_rounding(form: Form, problem: Problem) -> Problem:

@@ -13,12 +13,12 @@ from jax.custom_derivatives import zero_from_primal
 
 from jaxipm._src.core import verify
 from jaxipm._src.core.barrier import central_problem, side_duals
-from jaxipm._src.core.cholesky import safe_shift
 from jaxipm._src.core.control import cast, largest, run_if, select
-from jaxipm._src.core.dependence import dependent_rows
+from jaxipm._src.core.dependence import independent_factor
 from jaxipm._src.core.face import active_sides
 from jaxipm._src.core.finish import Projector
 from jaxipm._src.core.form import Form, to_form
+from jaxipm._src.core.gram import Factored, short_gram
 from jaxipm._src.core.scaling import equilibrate, variable_bounds
 from jaxipm._src.linear_solvers.augmented import Augmented
 from jaxipm._src.linear_solvers.base import Diagonal, LinearSolver
@@ -37,8 +37,6 @@ _CONVERGED = 1e-9
 _INACCURATE = 1e-7
 # The share of a barrier's usual curvature that stands in for none. Each pass gains this factor.
 _SHIFT = 1e-6
-# A pivot this large takes its row out of a Cholesky solve (S. J. Wright, 1999).
-_HUGE_PIVOT = 1e100
 
 Pair = tuple[Array, Array]
 
@@ -131,10 +129,10 @@ def _solve_on_face(form: Form, face: Array, costs: Array, rows: Array) -> Pair:
     row_scales, column_scales = equilibrate(form.A, _SCALING_PASSES)
     A, n = form.A.scaled(row_scales, column_scales), len(costs)
     costs, rows = column_scales * costs, row_scales * rows
-    projector = Projector.of(A, jnp.where(face[n:] != 0, 1.0, 0), jnp.where(face[:n] == 0, 1.0, 0))
-    factor = projector.factor
-    dependent = dependent_rows(factor, 4 * safe_shift(factor))
-    projector = projector._replace(factor=jnp.where(jnp.diag(dependent), _HUGE_PIVOT, factor))
+    active, basic = jnp.where(face[n:] != 0, 1.0, 0), jnp.where(face[:n] == 0, 1.0, 0)
+    short, long = (active, basic) if len(rows) <= n else (basic, active)
+    factor = independent_factor(short_gram(A, long, kept=short > 0))
+    projector = Projector(A, active, basic, Factored(factor))
 
     def correction(u: Array, dy: Array) -> Pair:
         return projector.solve(rows - A.times(u), costs - A.transposed_times(dy))

@@ -6,15 +6,17 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxipm._src.core.cholesky import cholesky, cholesky_solve, persistent_cholesky, safe_shift
+from jaxipm._src.core.cholesky import persistent_cholesky
+from jaxipm._src.core.gram import Factored, Gram, factor_gram, short_gram
 from jaxipm._src.core.internal import Constraints
+from jaxipm._src.core.matrix import Matrix
 from jaxipm._src.linear_solvers.base import Diagonal
 
 
 class Factors(NamedTuple):
-    cholesky: Array
-    weights: Array  # of the columns of Ā, or of its rows
-    scale: Array  # on the column side: 1 for each entry of v that can move
+    gram: Gram
+    theta: Array
+    row_weights: Array | None = None  # on the column side
 
 
 def inverse_weights(constraints: Constraints, diagonal: Diagonal) -> Array:
@@ -61,31 +63,29 @@ class Normal:
         m, n = prepared.A.shape
         theta = inverse_weights(prepared, diagonal)
         if m <= n:
-            gram = prepared.A.row_gram(theta[:n])
-            return Factors(self._cholesky(gram, prepared.by_row(theta) + diagonal.noise_shift), theta, theta[:0])
+            pivots = prepared.by_row(theta) + diagonal.noise_shift
+            return Factors(self._factor(prepared.A, theta[:n], pivots, None), theta)
         row_weights = 1 / row_pivots(prepared, diagonal)
-        moves = (theta[:n] != 0).astype(theta.dtype)
-        gram = moves[:, None] * prepared.A.column_gram(row_weights) * moves
-        pivots = 1 / jnp.where(moves > 0, theta[:n], 1)
-        return Factors(self._cholesky(gram, pivots), jnp.concatenate([theta, row_weights]), moves)
+        moves = theta[:n] != 0
+        gram = self._factor(prepared.A, row_weights, 1 / jnp.where(moves, theta[:n], 1), moves)
+        return Factors(gram, theta, row_weights)
 
     def solve(
         self, prepared: Constraints, factors: Factors, costs: Array, rows: Array
     ) -> tuple[Array, Array]:
-        m, n = prepared.A.shape
-        theta = factors.weights[: len(costs)]
-        if m <= n:
-            dy = cholesky_solve(factors.cholesky, rows + prepared.times(theta * costs))
+        gram, theta, row_weights = factors
+        if row_weights is None:
+            dy = gram.solve(rows + prepared.times(theta * costs))
             return theta * (prepared.transposed_times(dy) - costs), dy
-        row_weights = factors.weights[len(costs) :]
+        n = prepared.columns
         reduced = rows - prepared.by_row(theta * costs)
         rhs = prepared.A.transposed_times(row_weights * reduced) - costs[:n]
-        dx = cholesky_solve(factors.cholesky, factors.scale * rhs)
+        dx = gram.solve(jnp.where(theta[:n] != 0, rhs, 0))
         change = prepared.A.times(dx)
         dy = row_weights * (reduced - change)
         return with_slack_steps(prepared, theta, dx, dy, costs, change - rows), dy
 
-    def _cholesky(self, gram: Array, diagonal: Array) -> Array:
+    def _factor(self, A: Matrix, weights: Array, diagonal: Array, kept: Array | None) -> Gram:
         if self.persistent:
-            return persistent_cholesky(gram, diagonal)
-        return cholesky(gram, diagonal, safe_shift(gram))
+            return Factored(persistent_cholesky(short_gram(A, weights, kept), diagonal))
+        return factor_gram(A, weights, diagonal, kept)

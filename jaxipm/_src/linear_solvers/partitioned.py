@@ -62,7 +62,7 @@ class Partitioned:
 
     def factor(self, prepared: tuple[Constraints, FullRank], diagonal: Diagonal) -> Factors:
         usual = Normal().factor(prepared[0], diagonal)
-        squares = jnp.square(usual.inverse.factor)
+        squares = jnp.square(usual.gram.factor)
         cancelled = ~(jnp.diagonal(squares) > _UNSTABLE * squares.sum(axis=1))
         unstable = diagonal.troubled | cancelled.any()
         return Factors(usual, run_if(unstable, lambda: _reformulate(*prepared, diagonal)), unstable)

@@ -13,6 +13,7 @@ from jaxipm._src.core.newton import Newton
 from jaxipm._src.core.standard_form import StandardForm, infeasibility_norms, relative_gap
 from jaxipm._src.methods.base import Method, Step
 
+_JAMMED, _RELEASE = 1e-2, 100.0
 _ARMIJO = 1e-4
 _SHORTEST_STEP = 1e-10
 _LARGEST_STRETCH = 2.0**20
@@ -69,7 +70,10 @@ class Quasicentral(Method):
         point = point.moved(direction, length, length)
         memory = memory._replace(infeasibility=(1 - length) ** 2 * memory.infeasibility)
         near = proximity(problem, point, memory) <= width * mu
-        return Step(point, memory._replace(near=near), length, length, error)
+        # With no optimum, the steps jam. A larger μ lets the point run off along a certificate.
+        jammed = (length < _JAMMED) & (not self.as_published)
+        mu = jnp.where(jammed, _RELEASE * jnp.maximum(mu, newton.mu), mu)
+        return Step(point, memory._replace(mu=mu, near=near & ~jammed), length, length, error)
 
 
 def _longest_step(newton: Newton, direction: Point, fraction: Array) -> Array:

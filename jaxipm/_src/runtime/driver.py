@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxipm._src.core.matrix import find_pattern
+from jaxipm._src.core.pattern import find_nonzeros
 from jaxipm._src.runtime import host
 from jaxipm._src.runtime.chunks import run_wanted
 from jaxipm._src.runtime.opaque import Kernel
@@ -71,7 +71,7 @@ class Solve(Kernel):
             nonzero = np.concatenate([np.asarray(A) != 0 for A in matrices])
             sparse = bool(nonzero.mean() < 0.5)
             if sparse and m * m * n >= _LEAST_PATTERN_WORK:
-                request = request._replace(pattern=find_pattern(nonzero))
+                request = request._replace(pattern=find_nonzeros(nonzero))
         for stage in plan(self.options, request, not sparse):
             for _ in range(stage.rounds):
                 if stage.wanted(request, solution):

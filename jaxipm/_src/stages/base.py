@@ -9,7 +9,7 @@ from jax import Array
 from jaxipm._src.core import verify
 from jaxipm._src.core.control import select
 from jaxipm._src.core.form import Answer, Form
-from jaxipm._src.core.matrix import Pattern
+from jaxipm._src.core.pattern import Pattern
 from jaxipm._src.problem import LP
 from jaxipm._src.solution import Solution, Status, Trace
 

@@ -7,10 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._src.core import verify
-from jaxipm._src.core.control import largest
-from jaxipm._src.core.finish import finish
+from jaxipm._src.core.control import cast, largest, maxima
+from jaxipm._src.core.finish import finish, guess_face
 from jaxipm._src.core.form import to_form
-from jaxipm._src.core.internal import Problem
+from jaxipm._src.core.internal import Point, Problem
+from jaxipm._src.core.judge import first_status
 from jaxipm._src.core.loop import Algorithm, Iterate
 from jaxipm._src.core.newton import E
 from jaxipm._src.core.scaling import scale
@@ -23,38 +24,60 @@ from jaxipm._src.starts import mehrotra_start
 from jaxipm._src.warm_start import warm_point
 
 _MOST_STEPS = 25
-# Float32 resolves no smaller μ, and no larger iterate, on the scaled problem.
-_LEAST_MU = E("LMU", 1e-9)
+# An iterate this large, on the scaled problem, is running away.
 _LARGEST_ITERATE = 1e5
-# How differently each slack and its dual must move in a step: in the first round, and the second.
-_SEPARATION = (E("SEP", 3.0), E("SEP2", 100.0))
 
 
 class FaceWatch(NamedTuple):
-    """The monitor of a float32 run. It ends the run when the face is plain, or will not be."""
+    """Ends a run when the optimal face is plain, or will not be. Its record says which.
+
+    Attributes:
+        separation: By what factor each slack and its dual must part in one step.
+        least_mu: Where the precision of the run gives out.
+    """
 
     problem: Problem
     separation: Array
+    least_mu: float
     last_iteration: Array
 
     def problem_at(self, iterate: Iterate) -> Problem:
         return self.problem
 
-    def review(self, iterate: Iterate, step: Step) -> Iterate:
-        point, previous = iterate.point, iterate.previous
+    def review(self, iterate: Iterate, step: Step, previous: Point) -> Iterate:
+        point = iterate.point
         slack_kept, dual_kept = point.t * previous.z, point.z * previous.t
-        undecided = jnp.maximum(slack_kept, dual_kept) < self.separation * jnp.minimum(
-            slack_kept, dual_kept
+        absent = 1 - self.problem.present
+        likeness, size = maxima(
+            jnp.minimum(slack_kept, dual_kept) / (jnp.maximum(slack_kept, dual_kept) + absent),
+            jnp.abs(point.z) + jnp.abs(point.v),
         )
-        plain = ~undecided.any() & (jnp.minimum(step.primal_step, step.dual_step) > E("MS", 0.5))
-        lost = ~(largest(point.t * (self.problem.h == 0) + point.z) < _LARGEST_ITERATE)
-        spent = (self.problem.mu(point) < _LEAST_MU) | (iterate.iterations >= self.last_iteration)
-        return iterate._replace(done=plain | lost | spent)
+        guess = guess_face(self.problem, point, previous)
+        basics = (self.problem.constraints.movable - jnp.abs(guess)).sum()
+        needed = jnp.where(basics == len(point.y), 1, E("NS", 5)) * self.separation
+        plain = likeness * needed < 1
+        ended = plain | ~(size < _LARGEST_ITERATE) | (iterate.iterations >= self.last_iteration)
+        spent = self.problem.mu(point) < self.least_mu
+        return iterate._replace(done=ended | spent, record=(ended, guess))
+
+
+def plain_start(problem: Problem) -> Point:
+    def typical(values):
+        count = (values != 0).sum()
+        return jnp.where(count > 0, jnp.abs(values).sum() / jnp.maximum(count, 1), 1).astype(values.dtype)
+    t0, z0 = E("T0", 2) * typical(problem.b), E("Z0", .5) * typical(problem.c)
+    t = jnp.maximum(-problem.h, t0)
+    z = z0 * t0 / t
+    return problem.interior(problem.net(t + problem.h), jnp.zeros_like(problem.b), t, z)
 
 
 @dataclasses.dataclass(frozen=True)
 class Fast(Stage):
-    """Claims only optima. A member whose first guess of the face fails gets a stricter round."""
+    """Iterates without refinement or checks, in float32 for as long as that resolves the problem.
+
+    It claims only optima. A member whose face was guessed wrongly gets a second, stricter round,
+    all in float64.
+    """
 
     rounds: ClassVar[int] = 2
     correctors: int = 0
@@ -62,24 +85,31 @@ class Fast(Stage):
     def run(self, request: Request, previous: Solution) -> Solution:
         form = to_form(request.lp, request.pattern)
         sizes = verify.find_sizes(form)
-        problem = scale(form, passes=1, dtype=jnp.float32)
-        hopeless = sizes.invalid | sizes.crossed
-        watch = FaceWatch(
-            problem,
-            jnp.where(previous.iterations == 0, *_SEPARATION).astype(jnp.float32),
-            jnp.minimum(previous.iterations + _MOST_STEPS, request.max_iter),
-        )
-        algorithm = Algorithm(Gondzio(self.correctors), Normal(persistent=False), refinements=0)
-        start = warm_point(form, problem, request.warm_start) if self.warm else mehrotra_start(problem)
-        iterate = algorithm.begin(problem, start, previous.iterations)
-        done = hopeless | (iterate.iterations >= request.max_iter)
-        iterate = algorithm.run(watch, iterate._replace(done=done))
+        problem = scale(form, passes=1)
+        single = cast(problem, jnp.float32)
+        hopeless, strict = sizes.invalid | sizes.crossed, previous.iterations > 0
+        separation = jnp.where(strict, E("SEP2", 100.0), E("SEP", 2.0))
+        last_iteration = jnp.minimum(previous.iterations + _MOST_STEPS, request.max_iter)
+        ended = hopeless | (previous.iterations >= last_iteration)
 
-        answer = verify.admissible(form, finish(form, problem, iterate.point, iterate.previous))
+        algorithm = Algorithm(Gondzio(int(E("NC", self.correctors))), Normal(persistent=False), refinements=0)
+        start = warm_point(form, problem, request.warm_start) if self.warm else (plain_start if E("PLAIN", 1) else mehrotra_start)(single)
+        iterate = algorithm.begin(single, cast(start, jnp.float32), previous.iterations)
+        watch = FaceWatch(single, separation, E("LMU", 3e-4) * single.mu(iterate.point), last_iteration)
+        iterate = algorithm.run(watch, iterate._replace(done=ended | strict, record=(ended, 0 * single.c)))
+        watch = FaceWatch(problem, separation, 1e-14, last_iteration)
+        iterate = algorithm.run(watch, cast(iterate, jnp.float64)._replace(done=iterate.record[0]))
+
+        answer = verify.admissible(form, finish(form, problem, iterate.point, iterate.record[1]))
         residuals = verify.measure(form, sizes, answer)
         # A right face is met to rounding, so only float32 data needs all of the tolerance.
         limit = verify.tolerance(form, jnp.minimum(request.tol, 1e-10))
         solved = (residuals.worst <= limit) & (largest(iterate.point.v) < _LARGEST_ITERATE)
-        status = jnp.where(solved & ~hopeless, int(Status.OPTIMAL), int(Status.NUMERICAL_ERROR))
-        status = jnp.where(sizes.invalid, int(Status.INVALID_INPUT), status)
+        status = first_status(
+            {
+                Status.INVALID_INPUT: sizes.invalid,
+                Status.OPTIMAL: solved & ~hopeless,
+                Status.ITERATION_LIMIT: ~hopeless & (iterate.iterations >= request.max_iter),
+            }
+        )
         return conclude(form, status, answer, residuals, iterate.iterations, previous.trace)

@@ -1,0 +1,93 @@
+"""The quickest way to invert a weighted Gram matrix on the short side of `A`."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._src.core.cholesky import cholesky, cholesky_solve, safe_shift, shifted_pivots
+from jaxipm._src.core.matrix import Blocks, Dense, Matrix, dot
+from jaxipm._src.core.pattern import Split
+from jaxipm._src.core.small_inverse import inverse_factor
+
+# Up to this order, elimination across a batch beats LAPACK.
+_LARGEST_SMALL = 16
+
+
+class Factored(NamedTuple):
+    """A Gram matrix by its Cholesky factor."""
+
+    factor: Array
+
+    def solve(self, rhs: Array) -> Array:
+        return cholesky_solve(self.factor, rhs)
+
+
+class Inverted(NamedTuple):
+    """A small Gram matrix by the inverse of its Cholesky factor."""
+
+    factor: Array
+
+    def solve(self, rhs: Array) -> Array:
+        return dot(dot(self.factor, rhs), self.factor)
+
+
+class Eliminated(NamedTuple):
+    """A Gram matrix by its diagonal block and the Schur complement of that."""
+
+    split: Split
+    pivots: Array
+    multipliers: Array
+    complement: Factored | Inverted
+
+    def solve(self, rhs: Array) -> Array:
+        first = rhs[self.split.apart]
+        rest = self.complement.solve(rhs[self.split.rest] - dot(self.multipliers, first))
+        first = first / self.pivots - dot(rest, self.multipliers)
+        return jnp.concatenate([first, rest])[self.split.position]
+
+
+Gram = Factored | Inverted | Eliminated
+
+
+def short_gram(A: Matrix, weights: Array, kept: Array | None = None) -> Array:
+    """`A W Aᵀ` or `Aᵀ W A`, whichever is smaller, with zeros for the lines that are not `kept`."""
+    gram = A.row_gram(weights) if A.shape[0] <= A.shape[1] else A.column_gram(weights)
+    return gram if kept is None else jnp.where(kept[:, None] & kept, gram, 0)
+
+
+def factor_gram(
+    A: Matrix, weights: Array, diagonal: Array, kept: Array | None = None, caution: float = 1
+) -> Gram:
+    """Factor `short_gram + diag(diagonal)` at the first try, with `caution` times the safe shift."""
+    shift = caution * safe_shift(diagonal)
+    if isinstance(A, Dense) and A.blocks is not None:
+        return _eliminate(A.blocks, weights, diagonal, kept, shift)
+    return _factor(short_gram(A, weights, kept), diagonal, shift)
+
+
+def _factor(gram: Array, diagonal: Array, shift: float) -> Factored | Inverted:
+    if 0 < len(gram) <= _LARGEST_SMALL:
+        return Inverted(inverse_factor(gram, shifted_pivots(jnp.diagonal(gram) + diagonal, shift)))
+    return Factored(cholesky(gram, diagonal, shift))
+
+
+def _eliminate(
+    blocks: Blocks, weights: Array, diagonal: Array, kept: Array | None, shift: float
+) -> Eliminated:
+    apart, rest, _ = blocks.split
+    first = dot(blocks.apart_squares, weights)
+    lower = dot(blocks.rest * weights, blocks.ordered)
+    if kept is not None:
+        first = jnp.where(kept[apart], first, 0)
+        lower = jnp.where(kept[rest, None] & kept[jnp.concatenate([apart, rest])], lower, 0)
+    coupling, corner = lower[:, : len(apart)], lower[:, len(apart) :]
+    pivots = shifted_pivots(first + diagonal[apart], shift)
+    multipliers = coupling / pivots
+    # The shift must match the corner before the subtraction, which is what gets rounded.
+    own = jnp.diagonal(corner)
+    added = shifted_pivots(own + diagonal[rest], shift) - own
+    complement = _factor(corner - dot(multipliers, coupling.T), added, 0.0)
+    return Eliminated(blocks.split, pivots, multipliers, complement)

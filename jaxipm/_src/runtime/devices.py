@@ -1,0 +1,132 @@
+"""Stages outside a trace, on an accelerator or on several devices.
+
+The data stays on the devices. The host sees only which members need a stage, so that a stage
+compiles only if it is needed, and for a block whose shape many lengths of batch share.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxipm._src.runtime.chunks import chunk_size, run_chunks
+from jaxipm._src.runtime.compiling import cpu_jit
+from jaxipm._src.runtime.placement import Placement
+from jaxipm._src.runtime.sharding import MEMBERS
+from jaxipm._src.solution import Solution
+from jaxipm._src.stages.base import Request, Stage
+from jaxipm._src.stages.plan import matrix_shape
+
+# A CPU skips the chunks of a block that are empty, so a block can hold many.
+_CPU_CHUNKS = 16
+# An accelerator is no faster on fewer members than this, unless they are large.
+_LEAST_BLOCK = 256
+_LEAST_BLOCK_ENTRIES = 2**20
+_RARE_SHARE = 8
+
+_SPLIT = PartitionSpec(MEMBERS)
+
+
+def run_alone(stages: Sequence[Stage], request: Request, blank: Solution, place: Placement) -> Solution:
+    """Take a lone problem through the stages, on one device."""
+    solution = jax.tree.map(lambda leaf: place.distribute(leaf, False), blank)
+    for stage in stages:
+        for _ in range(stage.rounds):
+            if stage.wanted(request, solution):
+                solution = _jit(_run_stage, 1, place.platform)(stage, request, solution)
+    return solution
+
+
+def run_batch(
+    stages: Sequence[Stage], request: Request, axes: Request, blanks: Solution, place: Placement
+) -> Solution:
+    """Take a batch through the stages. `place` has distributed it already."""
+    split = place.mesh and NamedSharding(place.mesh, _SPLIT)
+    solutions = jax.device_put(blanks, split or (place.home and place.devices[0]))
+    for stage in stages:
+        for _ in range(stage.rounds):
+            solutions = _run_round(stage, request, axes, solutions, place)
+    return solutions
+
+
+def block_shape(stage: Stage, request: Request, platform: str, share: int) -> tuple[int, int]:
+    """The members in a chunk and in a block, on a device that holds `share` of them."""
+    chunk = chunk_size(stage, request, platform)
+    if platform == "cpu":
+        return chunk, chunk * _CPU_CHUNKS
+    m, n = matrix_shape(request)
+    least = min(_LEAST_BLOCK, _LEAST_BLOCK_ENTRIES // (max(m, 1) * n))
+    block = 1 << (max(share, least, 1) - 1).bit_length()
+    block = min(chunk, max(block // _RARE_SHARE, 1) if stage.rare else block)
+    return block, block
+
+
+def _run_round(
+    stage: Stage, request: Request, axes: Request, solutions: Solution, place: Placement
+) -> Solution:
+    wanted = np.asarray(stage.wanted(request, solutions)).reshape(len(place.devices), -1)
+    share, counts = wanted.shape[1], wanted.sum(axis=1)
+    chunk, block = block_shape(stage, request, place.platform, share)
+    # Each device's wanted members, and then an index that is out of range.
+    order = np.sort(np.where(wanted, np.arange(share), share), axis=1)
+    order = np.pad(order, ((0, 0), (0, block)), constant_values=share)
+
+    leaves, tree = jax.tree.flatten(request)
+    flags = tuple(tree.flatten_up_to(axes))
+    batch = [None if axis is None else leaf for leaf, axis in zip(leaves, flags, strict=True)]
+    shared = [leaf if axis is None else None for leaf, axis in zip(leaves, flags, strict=True)]
+    run = functools.partial(_jit(_run_blocks, 5, place.platform), place.mesh, stage, chunk, tree, flags)
+    for start in range(0, counts.max(), block):
+        index = order[:, start : start + block].ravel()
+        members = _gather(place.mesh, (batch, solutions), index)
+        solved = run(shared, *members, np.clip(counts - start, 0, block))
+        solutions = _scatter(place.mesh, solutions, solved, index)
+    return solutions
+
+
+def _jit(function: Callable[..., Any], static: int, platform: str) -> Callable[..., Any]:
+    return cpu_jit(function, static) if platform == "cpu" else _plain_jit(function, static)
+
+
+@functools.cache
+def _plain_jit(function: Callable[..., Any], static: int) -> Callable[..., Any]:
+    return jax.jit(function, static_argnums=range(static))
+
+
+def _on_each_device(function: Callable[..., Any], mesh: Mesh | None, specs: Any) -> Any:
+    if mesh is None:
+        return function
+    return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
+
+
+def _run_stage(stage: Stage, request: Request, solution: Solution) -> Solution:
+    return stage.run(request, solution)
+
+
+def _run_blocks(mesh: Mesh | None, stage: Stage, chunk: int, tree: Any, flags: Any, *arrays: Any) -> Solution:
+    def run(shared: list[Any], batch: list[Any], solutions: Solution, count: Any) -> Solution:
+        request = tree.unflatten([y if x is None else x for x, y in zip(shared, batch, strict=True)])
+        order = jnp.arange(len(solutions.status))
+        return run_chunks(stage, chunk, request, tree.unflatten(flags), solutions, order, count[0])
+
+    return _on_each_device(run, mesh, (PartitionSpec(), _SPLIT, _SPLIT, _SPLIT))(*arrays)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _gather(mesh: Mesh | None, batch: Any, index: Any) -> Any:
+    def gather(batch: Any, index: Any) -> Any:
+        return jax.tree.map(lambda leaf: leaf.at[index].get(mode="clip"), batch)
+
+    return _on_each_device(gather, mesh, _SPLIT)(batch, index)
+
+
+@functools.partial(jax.jit, static_argnums=0, donate_argnums=1)
+def _scatter(mesh: Mesh | None, solutions: Solution, solved: Solution, index: Any) -> Solution:
+    def scatter(solutions: Solution, solved: Solution, index: Any) -> Solution:
+        return jax.tree.map(lambda old, new: old.at[index].set(new, mode="drop"), solutions, solved)
+
+    return _on_each_device(scatter, mesh, _SPLIT)(solutions, solved, index)

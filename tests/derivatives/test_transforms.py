@@ -1,0 +1,109 @@
+"""Transforms of a solve, against the same transforms of its closed form."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxipm
+from jaxipm import LP
+
+
+def data(t):
+    """Of `minimise c·x` with `x₀ + a x₁ = b` and `x ≥ 0`, whose optimum has `x₀ = 0`."""
+    return jnp.stack([1 + t, t * t]), 1 + t, 2 + jnp.sin(t)
+
+
+def solved(t, **options):
+    c, a, b = data(t)
+    return jaxipm.solve(LP(c, A_eq=[[1, a]], b_eq=[b]), **options)
+
+
+def score(solution):
+    return solution.x[1] ** 2 + solution.objective * solution.y_eq[0] + solution.z[0]
+
+
+def layer(**options):
+    return lambda t: score(solved(t, **options))
+
+
+def closed_form(mu):
+    def function(t):
+        c, a, b = data(t)
+        slope = c[0] - c[1] / a
+        first = 2 * mu * b / (2 * mu + slope * b + jnp.hypot(2 * mu, slope * b))
+        second = (b - first) / a
+        y = (c[1] - mu / second) / a
+        return second**2 + (c[0] * first + c[1] * second) * y + c[0] - y
+
+    return function
+
+
+def vmap(f):
+    return lambda t: jax.vmap(f)(t + jnp.array([0.0, 0.1])) @ jnp.array([1.0, 2.0])
+
+
+def jvp(f):
+    return lambda t: jax.jvp(f, (t,), (jnp.ones_like(t),))[1]
+
+
+def scan(f):
+    def body(s, _):
+        value = f(s)
+        return s + value / 100, value
+
+    return lambda t: jax.lax.scan(body, t, length=2)[1].sum()
+
+
+TRANSFORMS = {"jit": jax.jit, "vmap": vmap, "grad": jax.grad, "jvp": jvp, "scan": scan}
+
+
+def assert_transforms_agree(names, x64, mu, **options):
+    actual, expected = layer(smoothing=mu, **options), closed_form(mu)
+    for name in reversed(names):
+        actual, expected = TRANSFORMS[name](actual), TRANSFORMS[name](expected)
+    t = jnp.asarray(0.3, float)
+    value = actual(t)
+    assert value.dtype == (np.float64 if x64 else np.float32)
+    np.testing.assert_allclose(value, jax.jit(expected)(t), rtol=1e-8 if x64 else 3e-5)
+
+
+@pytest.mark.parametrize("names", list(itertools.product(TRANSFORMS, repeat=2)), ids="-".join)
+def test_each_pair(names, x64):
+    # A named method is one stage, which compiles several times faster than all those of auto.
+    assert_transforms_agree(names, x64, 0.0, method="mehrotra", linear_solver="normal", tol=1e-11)
+
+
+@pytest.mark.parametrize("mu", [0.0, 0.2])
+def test_a_stored_program_is_batched_twice_and_differentiated(mu, x64):
+    assert_transforms_agree(["grad", "vmap", "vmap", "jit"], x64, mu)
+
+
+@pytest.mark.parametrize("names", [("grad", "grad"), ("jvp", "vmap", "grad")], ids="-".join)
+def test_second_order_on_the_central_path(names, x64):
+    assert_transforms_agree(names, x64, 0.2)
+
+
+@pytest.mark.parametrize("x64", [False], indirect=True)
+def test_a_schedule_with_warm_starts_is_one_program(x64):
+    schedule = jnp.array([0.2, 0.19, 0.0])
+
+    def total(t):
+        def body(previous, mu):
+            solution = solved(t, smoothing=mu, warm_start=previous)
+            return solution, score(solution)
+
+        return jax.lax.scan(body, solved(0.3, smoothing=0.2), schedule)[1].sum()
+
+    expected = jax.grad(lambda t: sum(closed_form(mu)(t) for mu in schedule))(0.3)
+    np.testing.assert_allclose(jax.grad(total)(0.3), expected, rtol=3e-5)
+
+
+@pytest.mark.parametrize("x64", [False], indirect=True)
+def test_numpy_data_is_not_rounded_on_its_way_to_a_gradient(x64):
+    # In float32 the bound equals the right-hand side, and the second variable would be 0.
+    rows = {"A_eq": np.array([[1.0, -1.0]]), "b_eq": np.array([1.0]), "lower": np.array([1 + 1e-8, 0])}
+    gradient = jax.grad(lambda c: jaxipm.solve(LP(c, **rows)).objective)(jnp.ones(2))
+    np.testing.assert_allclose(gradient, [1, 1e-8], rtol=1e-4)
