@@ -68,6 +68,7 @@ def reference_gradient(task: Task) -> np.ndarray:
 
 def exact_reference_gradient(task: Task) -> np.ndarray:
     """The gradient by `b`, from the optimal basis that HiGHS finds."""
+
     def member(c: np.ndarray, w: np.ndarray) -> np.ndarray:
         basic = linprog(c, A_eq=task.A, b_eq=generic_b(task)).x > 0
         return np.linalg.solve(task.A[:, basic].T, w[basic])

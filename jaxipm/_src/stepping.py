@@ -81,7 +81,9 @@ def step(state: State) -> tuple[State, Trace]:
         The next state, and that iteration's `x`, `mu`, `primal_residual`, `dual_residual`, `gap`,
         `primal_step` and `dual_step`.
     """
-    iterate, (done, solution, info) = call(_Advance(state._stage), (state._constants, state._iterate))
+    iterate, (done, solution, info) = call(
+        _Advance(state._stage), (state._constants, state._iterate)
+    )
     return dataclasses.replace(state, done=done, solution=solution, _iterate=iterate), info
 
 

@@ -6,8 +6,9 @@ from jax import Array
 from jaxipm._src.core.control import cast, largest
 from jaxipm._src.core.form import Form
 from jaxipm._src.core.internal import Point, Problem, over_sides
-from jaxipm._src.core.newton import E
 from jaxipm._src.solution import Solution
+
+_LEAST_MU = 1e-6
 
 
 def warm_point(
@@ -33,7 +34,7 @@ def warm_point(
     # A bound that has moved away leaves a slack and a dual that are both large.
     stranded = jnp.where(point.t * point.z > 2 * least_mu, jnp.minimum(point.t, point.z), 0)
     change = jnp.maximum(change, largest(stranded))
-    mu = jnp.clip(E("WK", 0.1) * change ** E("WP", 1.5), E("WL", 1e-6), 1)
+    mu = jnp.clip(change**1.5 / 10, _LEAST_MU, 1)
     mu = jnp.maximum(mu, least_mu).astype(dtype)
 
     # A net dual says nothing of what two sides have in common.

@@ -117,7 +117,9 @@ def clarabel_job(lp: LP) -> Job:
             return [clarabel.DefaultSolver(*problem).solve() for problem in problems]
         return [reused.update(q=p.c) or reused.solve() for p in members]
 
-    return Job(run, lambda found: _negated_duals((s.x, s.z[:m_eq], s.z[m_eq:][:m_ub]) for s in found))
+    return Job(
+        run, lambda found: _negated_duals((s.x, s.z[:m_eq], s.z[m_eq:][:m_ub]) for s in found)
+    )
 
 
 def _qpax(c: Any, A: Any, b: Any, G: Any, h: Any) -> Answers:

@@ -88,7 +88,9 @@ def plot(rows: Iterable[Row], path: Path) -> None:
             axes.plot(ratio, level, fillstyle=fill, **styles[row.solver])
             if row.solver == OURS:
                 label = {"va": "center", "color": styles[OURS]["color"], "weight": "bold"}
-                axes.text(1.01, level, f"{ratio:.1f}×", transform=axes.get_yaxis_transform(), **label)
+                axes.text(
+                    1.01, level, f"{ratio:.1f}×", transform=axes.get_yaxis_transform(), **label
+                )
     axes.axvline(1, color="0.6", linewidth=1, zorder=0)
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter("{x:g}×")

@@ -32,7 +32,11 @@ def has_central_path(lp):
         return linprog(np.r_[np.zeros(variables), -1], bounds=bounds, **rows).fun < -1e-7
 
     return has_room(
-        n, A_ub=np.c_[-normals, np.ones(k)], b_ub=-levels, A_eq=np.c_[E, 0 * E[:, 0]], b_eq=p.low[equal]
+        n,
+        A_ub=np.c_[-normals, np.ones(k)],
+        b_ub=-levels,
+        A_eq=np.c_[E, 0 * E[:, 0]],
+        b_eq=p.low[equal],
     ) and has_room(
         k + len(E),
         A_ub=np.c_[-np.eye(k, k + len(E)), np.ones(k)],

@@ -104,6 +104,10 @@ def test_a_schedule_with_warm_starts_is_one_program(x64):
 @pytest.mark.parametrize("x64", [False], indirect=True)
 def test_numpy_data_is_not_rounded_on_its_way_to_a_gradient(x64):
     # In float32 the bound equals the right-hand side, and the second variable would be 0.
-    rows = {"A_eq": np.array([[1.0, -1.0]]), "b_eq": np.array([1.0]), "lower": np.array([1 + 1e-8, 0])}
+    rows = {
+        "A_eq": np.array([[1.0, -1.0]]),
+        "b_eq": np.array([1.0]),
+        "lower": np.array([1 + 1e-8, 0]),
+    }
     gradient = jax.grad(lambda c: jaxipm.solve(LP(c, **rows)).objective)(jnp.ones(2))
     np.testing.assert_allclose(gradient, [1, 1e-8], rtol=1e-4)

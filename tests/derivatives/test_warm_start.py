@@ -67,7 +67,9 @@ def test_one_start_serves_a_whole_batch():
 def test_a_start_of_the_wrong_kind_is_named():
     lp = general_lp(0, maximize=True)
     solution = jaxipm.solve(lp)
-    with pytest.raises(ValueError, match=r"warm_start.x has shape \(7,\), but this LP needs \(3,\)"):
+    with pytest.raises(
+        ValueError, match=r"warm_start.x has shape \(7,\), but this LP needs \(3,\)"
+    ):
         jaxipm.solve(LP(np.ones(3)), warm_start=solution)
     with pytest.raises(ValueError, match="lp is a single LP"):
         jaxipm.solve(lp, warm_start=stack([solution] * 2))

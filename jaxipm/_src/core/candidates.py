@@ -71,7 +71,9 @@ def _ray_face(form: Form, sizes: Sizes, x: Array, small: Array) -> Face:
     x = verify.unblocked(x, form.lower, form.upper)
     change = verify.unblocked(form.A.times(x), form.row_lower, form.row_upper)
     active = jnp.abs(change) <= small * sizes.magnitudes.times(jnp.abs(x))
-    return Face(active, x != 0, jnp.zeros_like(change), jnp.zeros_like(x), x, jnp.zeros_like(change))
+    return Face(
+        active, x != 0, jnp.zeros_like(change), jnp.zeros_like(x), x, jnp.zeros_like(change)
+    )
 
 
 def _runaway(values: Array) -> Array:

@@ -56,7 +56,9 @@ class Redundancy(NamedTuple):
 
     def removed_from(self, constraints: Constraints) -> Constraints:
         """The constraints with zeros for the redundant rows."""
-        return constraints._replace(A=constraints.A.scaled(self.kept, jnp.ones(constraints.columns)))
+        return constraints._replace(
+            A=constraints.A.scaled(self.kept, jnp.ones(constraints.columns))
+        )
 
     def reconciled(self, b: Array) -> Array:
         """`b` with any disagreement among dependent rows spread over all of them."""

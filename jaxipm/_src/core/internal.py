@@ -127,7 +127,10 @@ class Problem(NamedTuple):
         movable = self.constraints.movable
         free_row = self.constraints.by_row(movable * (over_sides(self.present) == 0)) > 0
         return Point(
-            v * movable, jnp.where(free_row, 0, y), jnp.where(present, t, 1), jnp.where(present, z, 0)
+            v * movable,
+            jnp.where(free_row, 0, y),
+            jnp.where(present, t, 1),
+            jnp.where(present, z, 0),
         )
 
 

@@ -12,8 +12,6 @@ import numpy as np
 from jax import Array, lax
 
 from jaxipm._src.core.pattern import Nonzeros, Split
-import os
-E = lambda k, d: float(os.environ.get(k, d))
 
 # A large Gram matrix is built in strips of at least this height, which skips most of one triangle.
 _STRIP_HEIGHT = 48
@@ -105,7 +103,7 @@ class Dense(NamedTuple):
 
 def _upper_product(left: Array, right: Array) -> Array:
     order = len(left)
-    blocks = min(order // int(E("GB", 48)), int(E("GM", 6)))
+    blocks = min(order // _STRIP_HEIGHT, _MOST_STRIPS)
     if blocks < 2:
         return dot(left, right)
     edges = [*(np.arange(blocks) * order // blocks // 8 * 8), order]

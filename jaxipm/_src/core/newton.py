@@ -12,10 +12,10 @@ from jaxipm._src.core.control import largest, maxima, select
 from jaxipm._src.core.internal import Infeasibility, Point, Problem, over_sides
 from jaxipm._src.linear_solvers.base import Diagonal, LinearSolver
 
-import os
-E = lambda k, d: float(os.environ.get(k, d))
 # A free variable is weighted as if it had a bound this many of its own sizes away.
-_FREE_DISTANCE = E("FD", 10.0)
+_FREE_DISTANCE = 10.0
+# How much more an equality is damped than that, where a solver needs a pivot for it.
+_EQUALITY_DAMPING = 30.0
 # The fraction by which rounding in b may move a dual in one solve.
 _DRIFT = 0.01
 # Refinement stops at this error, relative to what the step should remove.
@@ -130,13 +130,15 @@ def _diagonal(problem: Problem, point: Point, mu: Array, troubled: Array) -> Dia
     slack, dual = (t[0], z[0]) if len(t) == 1 else (t[0] * t[1], z[0] * t[1] + z[1] * t[0])
     movable, n = problem.constraints.movable, problem.constraints.columns
     # Shifts that fall with μ act as proximal terms: they damp a step and leave the optimum alone.
-    weight = jnp.where(mu > 0, mu, jnp.finfo(mu.dtype).eps ** 0.5) / E("FD", 10.0)**2
+    weight = jnp.where(mu > 0, mu, jnp.finfo(mu.dtype).eps ** 0.5) / _FREE_DISTANCE**2
     free = over_sides(problem.present)[:n] == 0
     return Diagonal(
         slack=movable * slack,
         dual=jnp.where(movable > 0, dual, 1),
         primal_shift=weight * free / (1 + jnp.abs(v[:n])) ** 2,
-        dual_shift=E("FE", 30) * weight / (1 + jnp.abs(y)) ** 2,
+        dual_shift=_EQUALITY_DAMPING * weight / (1 + jnp.abs(y)) ** 2,
         troubled=troubled,
-        noise_shift=0.0 if problem.b_error is None else problem.b_error / (_DRIFT * (1 + jnp.abs(y))),
+        noise_shift=0.0
+        if problem.b_error is None
+        else problem.b_error / (_DRIFT * (1 + jnp.abs(y))),
     )

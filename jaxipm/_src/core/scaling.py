@@ -10,7 +10,6 @@ from jaxipm._src.core.control import largest
 from jaxipm._src.core.form import Answer, Form
 from jaxipm._src.core.internal import Constraints, Point, Problem, Units
 
-
 Scaler = Callable[[Form, int], tuple[Array, Array]]
 
 

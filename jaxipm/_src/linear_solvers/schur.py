@@ -92,7 +92,9 @@ class Schur:
             return _forward(factors.sparse, half[:, None], transposed=True)[:, 0]
 
         dy = _conjugate_gradients(
-            lambda y: constraints.times(theta * constraints.transposed_times(y)) + factors.shift * y,
+            lambda y: (
+                constraints.times(theta * constraints.transposed_times(y)) + factors.shift * y
+            ),
             by_complement,
             rows + constraints.times(theta * costs),
             jnp.where(factors.deficient, _GRADIENT_STEPS, 0),

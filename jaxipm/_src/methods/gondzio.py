@@ -7,8 +7,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxipm._src.core.control import select
-from jaxipm._src.core.newton import Direction, Newton, E
+from jaxipm._src.core.newton import Direction, Newton
 from jaxipm._src.methods.base import Method, Step
+
+# The least and the most of the way to the boundary that a step goes.
+_STEP_FRACTIONS = 0.9, 0.9999
 
 
 class _Corrected(NamedTuple):
@@ -45,7 +48,7 @@ class Gondzio(Method):
 
     def step(self, newton: Newton, memory: Any) -> Step:
         left, second_order = predict(newton)
-        centre = left ** E("SIG", 3) * newton.mu
+        centre = left**3 * newton.mu
         best = _toward(newton, centre - second_order, jnp.array(self.correctors))
         if self.correctors:
             best = lax.while_loop(
@@ -54,7 +57,7 @@ class Gondzio(Method):
                 best,
             )
         # Go nearer to the boundary as the affine step gets better.
-        fraction = jnp.clip(1 - E("FR", 0.1) * left, E("FLO", 0.9), E("FHI", 0.9999))
+        fraction = jnp.clip(1 - left / 10, *_STEP_FRACTIONS)
         primal_step = jnp.minimum(fraction * best.primal_step, 1)
         dual_step = jnp.minimum(fraction * best.dual_step, 1)
         point = newton.point.moved(best.direction.point, primal_step, dual_step)
@@ -69,7 +72,7 @@ def _toward(newton: Newton, target: Array, remaining: Array) -> _Corrected:
 
 def _recentre(newton: Newton, last: _Corrected, centre: Array) -> _Corrected:
     """Aim at a longer step, and pull the products that it would leave outlying towards `centre`."""
-    longer = (jnp.minimum(E("GA", 1.5) * step + E("GB", 0.1), 1) for step in (last.primal_step, last.dual_step))
+    longer = (jnp.minimum(1.5 * step + 0.1, 1) for step in (last.primal_step, last.dual_step))
     trial = newton.point.moved(last.direction.point, *longer)
     products = trial.t * trial.z
     pull = jnp.maximum(jnp.clip(products, centre / 10, centre * 10) - products, -10 * centre)

@@ -61,7 +61,9 @@ class Homogeneous(Method):
         response = newton.direction(-products).point
         pivot = kappa + surplus + _dual_less_primal(problem, response)
 
-        def toward(target: Array | float, pair_target: Array | float, share: Array | float) -> _Embedded:
+        def toward(
+            target: Array | float, pair_target: Array | float, share: Array | float
+        ) -> _Embedded:
             base, error = newton.direction(target, share)
             change = pair_target - kappa
             tau = (change - _dual_less_primal(problem, base) - share * (surplus - kappa)) / pivot

@@ -58,7 +58,9 @@ class Hughes(Method):
         due = ~was_crossed & (gap < memory.test_below)
         passes = run_if(due, lambda: condition_estimate(newton.factors) < _CONDITION_LIMIT)
         landing, converging = run_if(
-            was_crossed | passes, lambda: _pure_step(newton, was_crossed), (newton.point, jnp.array(False))
+            was_crossed | passes,
+            lambda: _pure_step(newton, was_crossed),
+            (newton.point, jnp.array(False)),
         )
         memory = memory._replace(
             test_below=jnp.where(due, jnp.where(passes, _RETRY * gap, 0), memory.test_below),

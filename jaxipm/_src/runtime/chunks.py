@@ -6,14 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._src.core.newton import E
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, Stage
 from jaxipm._src.stages.plan import matrix_shape
 
 # What a chunk may fill: on a CPU the cache of one core, on an accelerator a share of its memory.
-_CACHE_BYTES = E("CB", 2**19)
-_MOST_CPU_MEMBERS = int(E("MM", 64))
+_CACHE_BYTES = 2**19
+_MOST_CPU_MEMBERS = 64
 _MEMORY_SHARE = 0.25
 _ASSUMED_MEMORY = 2**33
 _RARE_SHARE = 8

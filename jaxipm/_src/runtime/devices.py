@@ -31,7 +31,9 @@ _RARE_SHARE = 8
 _SPLIT = PartitionSpec(MEMBERS)
 
 
-def run_alone(stages: Sequence[Stage], request: Request, blank: Solution, place: Placement) -> Solution:
+def run_alone(
+    stages: Sequence[Stage], request: Request, blank: Solution, place: Placement
+) -> Solution:
     """Take a lone problem through the stages, on one device."""
     solution = jax.tree.map(lambda leaf: place.distribute(leaf, False), blank)
     for stage in stages:
@@ -79,7 +81,9 @@ def _run_round(
     flags = tuple(tree.flatten_up_to(axes))
     batch = [None if axis is None else leaf for leaf, axis in zip(leaves, flags, strict=True)]
     shared = [leaf if axis is None else None for leaf, axis in zip(leaves, flags, strict=True)]
-    run = functools.partial(_jit(_run_blocks, 5, place.platform), place.mesh, stage, chunk, tree, flags)
+    run = functools.partial(
+        _jit(_run_blocks, 5, place.platform), place.mesh, stage, chunk, tree, flags
+    )
     for start in range(0, counts.max(), block):
         index = order[:, start : start + block].ravel()
         members = _gather(place.mesh, (batch, solutions), index)
@@ -107,9 +111,13 @@ def _run_stage(stage: Stage, request: Request, solution: Solution) -> Solution:
     return stage.run(request, solution)
 
 
-def _run_blocks(mesh: Mesh | None, stage: Stage, chunk: int, tree: Any, flags: Any, *arrays: Any) -> Solution:
+def _run_blocks(
+    mesh: Mesh | None, stage: Stage, chunk: int, tree: Any, flags: Any, *arrays: Any
+) -> Solution:
     def run(shared: list[Any], batch: list[Any], solutions: Solution, count: Any) -> Solution:
-        request = tree.unflatten([y if x is None else x for x, y in zip(shared, batch, strict=True)])
+        request = tree.unflatten(
+            [y if x is None else x for x, y in zip(shared, batch, strict=True)]
+        )
         order = jnp.arange(len(solutions.status))
         return run_chunks(stage, chunk, request, tree.unflatten(flags), solutions, order, count[0])
 

@@ -1,7 +1,6 @@
 """The kernel of a solve: it takes a problem or a batch through its stages."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax

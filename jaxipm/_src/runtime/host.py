@@ -29,7 +29,9 @@ def _run_stage(stage: Stage, request: Request, solution: Solution) -> Solution:
 def run_alone(stage: Stage, request: Request, solution: Solution) -> Solution:
     """Run the stage on a lone problem."""
     optimise = request.pattern is None and member_bytes(request) > _QUICK_BYTES
-    return cpu_jit(_run_stage, 1, optimise or member_bytes(request) > 2**23)(stage, request, solution)
+    return cpu_jit(_run_stage, 1, optimise or member_bytes(request) > 2**23)(
+        stage, request, solution
+    )
 
 
 def _run_block(
@@ -43,7 +45,9 @@ def _run_block(
 def run_in_blocks(stage: Stage, request: Request, axes: Request, solutions: Solution) -> None:
     """Run the stage on the members that need it, and write into the NumPy arrays `solutions`."""
     chunk = chunk_size(stage, request, "cpu")
-    block = chunk * max(1, _BLOCK_BYTES // (chunk * member_bytes(request) * (8 if stage.rare else 1)))
+    block = chunk * max(
+        1, _BLOCK_BYTES // (chunk * member_bytes(request) * (8 if stage.rare else 1))
+    )
     tree = jax.tree.structure(request)
     static_axes = tree, tuple(tree.flatten_up_to(axes))
 

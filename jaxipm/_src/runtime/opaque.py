@@ -165,7 +165,9 @@ def _batch(
     leaves: Sequence[Any], dims: Sequence[int | None], *, spec: _Spec, batched: tuple[bool, ...]
 ) -> tuple[list[Any], list[int]]:
     mapped = tuple(dim is not None for dim in dims)
-    leaves = [x if dim is None else jnp.moveaxis(x, dim, 0) for x, dim in zip(leaves, dims, strict=True)]
+    leaves = [
+        x if dim is None else jnp.moveaxis(x, dim, 0) for x, dim in zip(leaves, dims, strict=True)
+    ]
     if any(batched):
         outputs = _batch_again(leaves, mapped, spec, batched)
     else:

@@ -94,7 +94,10 @@ class Placement:
         return jax.make_array_from_single_device_arrays(shape, self.home, copies)
 
     def _shares(self, leaf: Any) -> list[Any]:
-        if _is_committed(leaf) and leaf.sharding.shard_shape(leaf.shape) == (self.share, *leaf.shape[1:]):
+        if _is_committed(leaf) and leaf.sharding.shard_shape(leaf.shape) == (
+            self.share,
+            *leaf.shape[1:],
+        ):
             held = _shards(leaf)
             if held.keys() >= {*self.starts}:
                 return [held[start] for start in self.starts]

@@ -58,7 +58,12 @@ def spread(
     split = PartitionSpec(names)
     in_specs = tuple(split if flag else PartitionSpec() for flag in batched)
     mapped = jax.shard_map(
-        function, mesh=mesh, in_specs=in_specs, out_specs=split, axis_names=set(names), check_vma=False
+        function,
+        mesh=mesh,
+        in_specs=in_specs,
+        out_specs=split,
+        axis_names=set(names),
+        check_vma=False,
     )
 
     def padded(leaf: Any) -> Any:

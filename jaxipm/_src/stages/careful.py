@@ -2,7 +2,6 @@
 
 import dataclasses
 
-
 from jaxipm._src.core import verify
 from jaxipm._src.core.form import Form, to_form
 from jaxipm._src.core.judge import Judge

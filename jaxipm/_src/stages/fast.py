@@ -13,17 +13,23 @@ from jaxipm._src.core.form import to_form
 from jaxipm._src.core.internal import Point, Problem
 from jaxipm._src.core.judge import first_status
 from jaxipm._src.core.loop import Algorithm, Iterate
-from jaxipm._src.core.newton import E
 from jaxipm._src.core.scaling import scale
 from jaxipm._src.linear_solvers.normal import Normal
 from jaxipm._src.methods.base import Step
 from jaxipm._src.methods.gondzio import Gondzio
 from jaxipm._src.solution import Solution, Status
 from jaxipm._src.stages.base import Request, Stage, conclude
-from jaxipm._src.starts import mehrotra_start
+from jaxipm._src.starts import typical_start
 from jaxipm._src.warm_start import warm_point
 
 _MOST_STEPS = 25
+# By what factor each slack and its dual must part in one step, in the first and the second round.
+_SEPARATION = 2.0
+_STRICT_SEPARATION = 100.0
+# How many times more, if the face that they point to is not a vertex.
+_DOUBT = 5
+# The share of the first μ at which float32 gives out.
+_FLOAT32_REACH = 3e-4
 # An iterate this large, on the scaled problem, is running away.
 _LARGEST_ITERATE = 1e5
 
@@ -54,21 +60,11 @@ class FaceWatch(NamedTuple):
         )
         guess = guess_face(self.problem, point, previous)
         basics = (self.problem.constraints.movable - jnp.abs(guess)).sum()
-        needed = jnp.where(basics == len(point.y), 1, E("NS", 5)) * self.separation
+        needed = jnp.where(basics == len(point.y), 1, _DOUBT) * self.separation
         plain = likeness * needed < 1
         ended = plain | ~(size < _LARGEST_ITERATE) | (iterate.iterations >= self.last_iteration)
         spent = self.problem.mu(point) < self.least_mu
         return iterate._replace(done=ended | spent, record=(ended, guess))
-
-
-def plain_start(problem: Problem) -> Point:
-    def typical(values):
-        count = (values != 0).sum()
-        return jnp.where(count > 0, jnp.abs(values).sum() / jnp.maximum(count, 1), 1).astype(values.dtype)
-    t0, z0 = E("T0", 2) * typical(problem.b), E("Z0", .5) * typical(problem.c)
-    t = jnp.maximum(-problem.h, t0)
-    z = z0 * t0 / t
-    return problem.interior(problem.net(t + problem.h), jnp.zeros_like(problem.b), t, z)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -88,15 +84,21 @@ class Fast(Stage):
         problem = scale(form, passes=1)
         single = cast(problem, jnp.float32)
         hopeless, strict = sizes.invalid | sizes.crossed, previous.iterations > 0
-        separation = jnp.where(strict, E("SEP2", 100.0), E("SEP", 2.0))
+        separation = jnp.where(strict, _STRICT_SEPARATION, _SEPARATION)
         last_iteration = jnp.minimum(previous.iterations + _MOST_STEPS, request.max_iter)
         ended = hopeless | (previous.iterations >= last_iteration)
 
-        algorithm = Algorithm(Gondzio(int(E("NC", self.correctors))), Normal(persistent=False), refinements=0)
-        start = warm_point(form, problem, request.warm_start) if self.warm else (plain_start if E("PLAIN", 1) else mehrotra_start)(single)
+        algorithm = Algorithm(Gondzio(self.correctors), Normal(persistent=False), refinements=0)
+        start = (
+            warm_point(form, problem, request.warm_start) if self.warm else typical_start(single)
+        )
         iterate = algorithm.begin(single, cast(start, jnp.float32), previous.iterations)
-        watch = FaceWatch(single, separation, E("LMU", 3e-4) * single.mu(iterate.point), last_iteration)
-        iterate = algorithm.run(watch, iterate._replace(done=ended | strict, record=(ended, 0 * single.c)))
+        watch = FaceWatch(
+            single, separation, _FLOAT32_REACH * single.mu(iterate.point), last_iteration
+        )
+        iterate = algorithm.run(
+            watch, iterate._replace(done=ended | strict, record=(ended, 0 * single.c))
+        )
         watch = FaceWatch(problem, separation, 1e-14, last_iteration)
         iterate = algorithm.run(watch, cast(iterate, jnp.float64)._replace(done=iterate.record[0]))
 

@@ -88,6 +88,8 @@ def _tuned(method: Method, solver: LinearSolver, options: Options, request: Requ
 
 
 def _careful(method: Method, options: Options, request: Request) -> Careful:
-    name = method.default_linear_solver if options.linear_solver == "auto" else options.linear_solver
+    name = (
+        method.default_linear_solver if options.linear_solver == "auto" else options.linear_solver
+    )
     algorithm = Algorithm(method, linear_solver(name, *matrix_shape(request)))
     return Careful(algorithm, NAMED_STARTS[options.start or method.default_start])

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from jaxipm._src.core.internal import Point, Problem
 from jaxipm._src.starts.mehrotra import least_squares, mehrotra_start
+from jaxipm._src.starts.typical import typical_start
 from jaxipm._src.starts.uniform import (
     lustig_start,
     quasicentral_start,
@@ -11,7 +12,7 @@ from jaxipm._src.starts.uniform import (
     row_sum_start,
 )
 
-__all__ = ["NAMED_STARTS", "Start", "least_squares", "mehrotra_start"]
+__all__ = ["NAMED_STARTS", "Start", "least_squares", "mehrotra_start", "typical_start"]
 
 Start = Callable[[Problem], Point]
 

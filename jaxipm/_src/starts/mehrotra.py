@@ -6,12 +6,13 @@ from jax import Array
 
 from jaxipm._src.core.control import largest
 from jaxipm._src.core.internal import Point, Problem, over_sides
-from jaxipm._src.core.newton import E
 from jaxipm._src.linear_solvers.base import Diagonal
 from jaxipm._src.linear_solvers.normal import Normal
 
 # A bound this many units away says nothing about the size of the solution.
-_FAR = E("FAR", 1e3)
+_FAR = 1e3
+# This keeps the point inside where an estimate is all zero.
+_LEAST_SHIFT = 1e-2
 
 
 def least_squares(problem: Problem) -> tuple[Array, Array, Array]:
@@ -36,11 +37,10 @@ def mehrotra_start(problem: Problem) -> Point:
     """Least-squares estimates, pushed inside the bounds (Hughes, Algorithm 4.3.1)."""
     v, y, reduced = least_squares(problem)
     t, z = problem.G * v - problem.h, problem.G * reduced
-    near = problem.present * (t < E("FAR", 1e3) * (1 + largest(v)))
+    near = problem.present * (t < _FAR * (1 + largest(v)))
     z = jnp.where(over_sides(problem.present) > 1, jnp.maximum(z, 0), z)
-    # The floors keep the point inside where an estimate is all zero.
-    t_shift = jnp.maximum(1.5 * jnp.max(-near * t), E("TF", 1e-2))
-    z_shift = jnp.maximum(1.5 * jnp.max(-near * z), E("ZF", 1e-2))
+    t_shift = jnp.maximum(1.5 * jnp.max(-near * t), _LEAST_SHIFT)
+    z_shift = jnp.maximum(1.5 * jnp.max(-near * z), _LEAST_SHIFT)
     t, z = t + t_shift, z + z_shift
     product = (near * t * z).sum()
     t_more, z_more = (
