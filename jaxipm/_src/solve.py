@@ -3,6 +3,10 @@
 import inspect
 from typing import Any
 
+import jax
+import numpy as np
+
+from jaxipm._src.core.pattern import Pattern, find_nonzeros, find_split
 from jaxipm._src.derivatives.rule import differentiable_call
 from jaxipm._src.options import (
     batch_axes,
@@ -14,6 +18,7 @@ from jaxipm._src.options import (
 from jaxipm._src.problem import LP, batch_size
 from jaxipm._src.runtime.driver import Solve
 from jaxipm._src.solution import Solution
+from jaxipm._src.stages.plan import Options
 
 
 def solve(
@@ -94,5 +99,26 @@ def run(
     request = request._replace(
         smoothing=checked_smoothing(smoothing, size, options.vertex),
         warm_start=checked_warm_start(warm_start, lp),
+        pattern=_pattern(lp, options),
     )
     return differentiable_call(Solve(options), request, batch_axes(request) if batch else None)
+
+
+def _pattern(lp: LP, options: Options) -> Pattern | None:
+    """What the zeros of the matrices allow, where the host can see them without a transfer."""
+    matrices = [A for A in (lp.A_eq, lp.A_ub) if A is not None]
+    if not matrices or not all(map(_is_on_host, matrices)):
+        return None
+    matrices = [np.asarray(A) for A in matrices]
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(lp))
+    if batch_size(lp) is None and (nonzeros := find_nonzeros(matrices)) is not None:
+        return nonzeros
+    # A split pays only in a batch, which a traced problem may become under `vmap`.
+    may_be_batch = traced or batch_size(lp)
+    return find_split(matrices) if may_be_batch and options.method == "auto" else None
+
+
+def _is_on_host(array: Any) -> bool:
+    if isinstance(array, jax.core.Tracer):
+        return False
+    return isinstance(array, np.ndarray) or [d.platform for d in array.devices()] == ["cpu"]

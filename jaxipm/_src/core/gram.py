@@ -61,7 +61,7 @@ def short_gram(A: Matrix, weights: Array, kept: Array | None = None) -> Array:
 def factor_gram(
     A: Matrix, weights: Array, diagonal: Array, kept: Array | None = None, caution: float = 1
 ) -> Gram:
-    """Factor `short_gram + diag(diagonal)` at the first try, with `caution` times the safe shift."""
+    """Factor `short_gram + diag(diagonal)` in one try, with `caution` times the safe shift."""
     shift = caution * safe_shift(diagonal)
     if isinstance(A, Dense) and A.blocks is not None:
         return _eliminate(A.blocks, weights, diagonal, kept, shift)

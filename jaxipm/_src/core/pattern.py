@@ -9,6 +9,7 @@ from jax import Array
 _SCATTER_COST = 100
 # Below this many multiplications in a Gram matrix, a pattern is not worth its own compilation.
 _LEAST_PATTERN_WORK = 2e8
+_SAMPLE_STRIDE = 16
 _LEAST_SPLIT_ORDER = 17
 _LARGEST_REST = 0.6
 
@@ -37,11 +38,16 @@ class Split(NamedTuple):
 Pattern = Nonzeros | Split
 
 
-def find_nonzeros(nonzero: np.ndarray) -> Nonzeros | None:
-    """The pattern of one large matrix, or `None` if it would save nothing."""
-    (m, n), counts = nonzero.shape, nonzero.sum(axis=0)
-    pair_work = _SCATTER_COST * (counts * (counts + 1) // 2).sum()
-    if m > n or m * m * n < max(pair_work, _LEAST_PATTERN_WORK):
+def find_nonzeros(matrices: list[np.ndarray]) -> Nonzeros | None:
+    """The pattern of these blocks of rows of one matrix, or `None` if it would save nothing."""
+    m, n = sum(map(len, matrices)), matrices[0].shape[1]
+    if m > n or m * m * n < _LEAST_PATTERN_WORK:
+        return None
+    if all(A[::_SAMPLE_STRIDE].all() for A in matrices):
+        return None  # a sample is enough to spare a dense matrix a pass over it
+    nonzero = np.concatenate([A != 0 for A in matrices])
+    counts = nonzero.sum(axis=0)
+    if m * m * n < _SCATTER_COST * (counts * (counts + 1) // 2).sum():
         return None
     columns, rows = np.nonzero(nonzero.T)
     # Each entry pairs with itself and with those above it in its column.

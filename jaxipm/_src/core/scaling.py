@@ -153,7 +153,7 @@ def unscale(form: Form, problem: Problem, point: Point) -> Answer:
     units, constraints = problem.units, problem.constraints
     n = constraints.columns
     z = units.dual * problem.net(point.z) / units.columns
-    # An inequality takes the dual of its sides, which has the right sign and is accurate when small.
+    # An inequality takes the dual of its sides, which has the right sign and is exact when small.
     has_sides = constraints.by_row(constraints.movable) > 0
     y = jnp.where(has_sides, constraints.by_row(z), units.dual * units.rows * point.y)
     z = jnp.where(constraints.movable[:n] > 0, z[:n], form.c - form.A.transposed_times(y))

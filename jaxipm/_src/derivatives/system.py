@@ -66,7 +66,7 @@ class _Chunked(Kernel):
             return super().traced(inputs, axes)  # the columns of a Jacobian share one factor
         sizes = jax.tree.map(lambda leaf, axis: None if axis is None else len(leaf), inputs, axes)
         size = jax.tree.leaves(sizes)[0]
-        most = chunk_size(Stage(), Request(inputs.lp, None, None), jax.default_backend())
+        most = chunk_size(Stage(), Request(inputs.lp, None, None), self.platform)
         if size <= most:
             return super().traced(inputs, axes)
         chunks = -(-size // most)

@@ -1,10 +1,27 @@
-"""`jit` with the compiler settings that suit a solver: hundreds of small kernels on a CPU."""
+"""The settings under which kernels are traced and compiled, whatever the caller's are."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
+
+from jaxipm._src.precision import float64
+
+
+@contextlib.contextmanager
+def own_settings() -> Iterator[None]:
+    """Float64 and JAX's defaults, on this thread. Kernels use NaNs and infinities on purpose."""
+    with (
+        float64(),
+        jax.disable_jit(False),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        yield
 
 
 @functools.cache
@@ -18,12 +35,15 @@ def _accepted(name: str, value: Any) -> bool:
 
 
 @functools.cache
-def cpu_jit(function: Callable[..., Any], static: int, optimise: bool = True) -> Callable[..., Any]:
+def jit_for(
+    platform: str, function: Callable[..., Any], static: int, optimise: bool = True
+) -> Callable[..., Any]:
     """`function` compiled, with its first `static` arguments static.
 
-    These settings more than halve the time to compile, and the code is no slower. Without
-    `optimise` they halve it again, for code whose running time hardly counts.
+    A solver is hundreds of small kernels. On a CPU these options more than halve the time to
+    compile them, and the code is no slower. Without `optimise` they halve it again, for code
+    whose running time hardly counts.
     """
     wanted = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": int(optimise)}
-    options = {name: value for name, value in wanted.items() if _accepted(name, value)}
+    options = {key: value for key, value in wanted.items() if platform == "cpu" and _accepted(key, value)}
     return jax.jit(function, static_argnums=range(static), compiler_options=options)

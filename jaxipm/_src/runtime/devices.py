@@ -1,4 +1,4 @@
-"""Stages outside a trace, on an accelerator or on several devices.
+"""A batch outside a trace, on an accelerator or on several devices.
 
 The data stays on the devices. The host sees only which members need a stage, so that a stage
 compiles only if it is needed, and for a block whose shape many lengths of batch share.
@@ -14,7 +14,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxipm._src.runtime.chunks import chunk_size, run_chunks
-from jaxipm._src.runtime.compiling import cpu_jit
+from jaxipm._src.runtime.compiling import jit_for
 from jaxipm._src.runtime.placement import Placement
 from jaxipm._src.runtime.sharding import MEMBERS
 from jaxipm._src.solution import Solution
@@ -29,18 +29,6 @@ _LEAST_BLOCK_ENTRIES = 2**20
 _RARE_SHARE = 8
 
 _SPLIT = PartitionSpec(MEMBERS)
-
-
-def run_alone(
-    stages: Sequence[Stage], request: Request, blank: Solution, place: Placement
-) -> Solution:
-    """Take a lone problem through the stages, on one device."""
-    solution = jax.tree.map(lambda leaf: place.distribute(leaf, False), blank)
-    for stage in stages:
-        for _ in range(stage.rounds):
-            if stage.wanted(request, solution):
-                solution = _jit(_run_stage, 1, place.platform)(stage, request, solution)
-    return solution
 
 
 def run_batch(
@@ -82,7 +70,7 @@ def _run_round(
     batch = [None if axis is None else leaf for leaf, axis in zip(leaves, flags, strict=True)]
     shared = [leaf if axis is None else None for leaf, axis in zip(leaves, flags, strict=True)]
     run = functools.partial(
-        _jit(_run_blocks, 5, place.platform), place.mesh, stage, chunk, tree, flags
+        jit_for(place.platform, _run_blocks, 5), place.mesh, stage, chunk, tree, flags
     )
     for start in range(0, counts.max(), block):
         index = order[:, start : start + block].ravel()
@@ -92,23 +80,10 @@ def _run_round(
     return solutions
 
 
-def _jit(function: Callable[..., Any], static: int, platform: str) -> Callable[..., Any]:
-    return cpu_jit(function, static) if platform == "cpu" else _plain_jit(function, static)
-
-
-@functools.cache
-def _plain_jit(function: Callable[..., Any], static: int) -> Callable[..., Any]:
-    return jax.jit(function, static_argnums=range(static))
-
-
 def _on_each_device(function: Callable[..., Any], mesh: Mesh | None, specs: Any) -> Any:
     if mesh is None:
         return function
     return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
-
-
-def _run_stage(stage: Stage, request: Request, solution: Solution) -> Solution:
-    return stage.run(request, solution)
 
 
 def _run_blocks(

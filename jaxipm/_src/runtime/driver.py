@@ -1,23 +1,20 @@
 """The kernel of a solve: it takes a problem or a batch through its stages."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from jaxipm._src.core.pattern import find_nonzeros
-from jaxipm._src.runtime import host
+from jaxipm._src.runtime import devices, host, lone
 from jaxipm._src.runtime.chunks import run_wanted
 from jaxipm._src.runtime.opaque import Kernel
+from jaxipm._src.runtime.placement import Placement, outside_any_mesh
 from jaxipm._src.solution import Solution
-from jaxipm._src.stages.base import Request, Stage, unsolved
-from jaxipm._src.stages.plan import Options, matrix_shape, plan
-
-# Below this many multiplications in a Gram matrix, a pattern is not worth its own compilation.
-_LEAST_PATTERN_WORK = 2e8
+from jaxipm._src.stages.base import Request, unsolved
+from jaxipm._src.stages.plan import Options, plan
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,20 +22,14 @@ class Solve(Kernel):
     """From a `Request` to a `Solution`."""
 
     options: Options
+    has_concrete_path = True
 
     def outline(self, inputs: Request) -> Solution:
         return unsolved(inputs.lp, self.options.trace_rows)
 
     def member(self, inputs: Request) -> Solution:
-        solution = self.outline(inputs)
-        for stage in plan(self.options, inputs, float32=False):
-
-            def attempt(_: Any, solution: Solution, stage: Stage = stage) -> Solution:
-                wanted = stage.wanted(inputs, solution)
-                return lax.cond(wanted, stage.run, lambda _, kept: kept, inputs, solution)
-
-            solution = lax.fori_loop(0, stage.rounds, attempt, solution)
-        return solution
+        stages = plan(self.options, inputs, batched=False)
+        return lone.run_traced(stages, inputs, self.outline(inputs))
 
     def traced(self, inputs: Request, axes: Request | None) -> Solution:
         if axes is None:
@@ -47,35 +38,31 @@ class Solve(Kernel):
         solutions = jax.tree.map(
             lambda leaf: jnp.broadcast_to(leaf, (size, *leaf.shape)), self.outline(inputs)
         )
-        for stage in plan(self.options, inputs, float32=True) if size else ():
-            solutions = run_wanted(stage, "cpu", inputs, axes, solutions)
+        for stage in plan(self.options, inputs, batched=True) if size else ():
+            solutions = run_wanted(stage, self.platform, inputs, axes, solutions)
         return solutions
 
-    def concrete(self, inputs: Request, axes: Request | None) -> Solution:
-        blank = unsolved(inputs.lp, self.options.trace_rows, np)
+    def concrete(self, inputs: Request, axes: Request | None, narrowed: Callable[[Any], Any]) -> Solution:
+        leaves, tree = jax.tree.flatten(inputs)
+        flags = [None] * len(leaves) if axes is None else tree.flatten_up_to(axes)
+        batched = [axis is not None for axis in flags]
+        with outside_any_mesh():
+            place = Placement.of(leaves, batched)
+            request = tree.unflatten(map(place.distribute, leaves, batched))
+            return jax.tree.map(place.collect, narrowed(self._placed(request, axes, place)))
+
+    def _placed(self, request: Request, axes: Request | None, place: Placement) -> Solution:
+        stages = plan(self.options, request, batched=axes is not None)
+        blank = unsolved(request.lp, self.options.trace_rows, np)
         if axes is None:
-            return self._concrete_member(inputs, blank)
-        size = _batch_size(inputs, axes)
+            return lone.run_concrete(stages, request, blank, place)
+        size = _batch_size(request, axes)
         solutions = jax.tree.map(lambda leaf: np.repeat(leaf[None], size, axis=0), blank)
-        inputs = jax.tree.map(np.asarray, inputs)
-        for stage in plan(self.options, inputs, float32=True):
-            host.run_in_blocks(stage, inputs, axes, solutions)
+        if size and not place.on_host:
+            return devices.run_batch(stages, request, axes, solutions, place)
+        for stage in stages if size else ():
+            host.run_in_blocks(stage, request, axes, solutions)
         return solutions
-
-    def _concrete_member(self, request: Request, solution: Solution) -> Solution:
-        m, n = matrix_shape(request)
-        sparse = True
-        if m * n >= 10_000:
-            matrices = [A for A in (request.lp.A_eq, request.lp.A_ub) if A is not None]
-            nonzero = np.concatenate([np.asarray(A) != 0 for A in matrices])
-            sparse = bool(nonzero.mean() < 0.5)
-            if sparse and m * m * n >= _LEAST_PATTERN_WORK:
-                request = request._replace(pattern=find_nonzeros(nonzero))
-        for stage in plan(self.options, request, not sparse):
-            for _ in range(stage.rounds):
-                if stage.wanted(request, solution):
-                    solution = jax.tree.map(np.asarray, host.run_alone(stage, request, solution))
-        return solution
 
 
 def _batch_size(request: Request, axes: Request) -> int:

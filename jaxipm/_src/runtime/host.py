@@ -1,4 +1,4 @@
-"""Stages outside a trace, on a CPU: every core works, and a stage compiles only if it is needed."""
+"""A batch outside a trace, on a CPU: every core works, and a stage compiles only if needed."""
 
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -7,31 +7,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxipm._src.precision import float64
 from jaxipm._src.runtime.chunks import chunk_size, member_bytes, run_chunks, take
-from jaxipm._src.runtime.compiling import cpu_jit
+from jaxipm._src.runtime.compiling import jit_for, own_settings
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, Stage
 
 # A block is the unit of work of a thread. Its fixed shape lets all batches share one program.
 _BLOCK_BYTES = 2**22
-_QUICK_BYTES = 2**16
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _run_stage(stage: Stage, request: Request, solution: Solution) -> Solution:
-    return stage.run(request, solution)
-
-
-def run_alone(stage: Stage, request: Request, solution: Solution) -> Solution:
-    """Run the stage on a lone problem."""
-    optimise = request.pattern is None and member_bytes(request) > _QUICK_BYTES
-    return cpu_jit(_run_stage, 1, optimise or member_bytes(request) > 2**23)(
-        stage, request, solution
-    )
 
 
 def _run_block(
@@ -57,8 +43,8 @@ def run_in_blocks(stage: Stage, request: Request, axes: Request, solutions: Solu
         if count == block and members[-1] - first == block - 1:
             index = slice(first, first + block)  # a view, where a list of members would copy
         inputs = take(request, axes, index), jax.tree.map(lambda leaf: leaf[index], solutions)
-        with float64():
-            solved = cpu_jit(_run_block, 3)(stage, chunk, static_axes, *inputs, np.int64(count))
+        with own_settings():
+            solved = jit_for("cpu", _run_block, 3)(stage, chunk, static_axes, *inputs, np.int64(count))
         for leaf, new in zip(jax.tree.leaves(solutions), jax.tree.leaves(solved), strict=True):
             leaf[members] = np.asarray(new)[:count]
 

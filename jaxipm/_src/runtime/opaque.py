@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import jax
@@ -19,7 +19,9 @@ from jax import lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from jaxipm._src.precision import float64, result_dtype
+from jaxipm._src.precision import result_dtype
+from jaxipm._src.runtime import sharding
+from jaxipm._src.runtime.compiling import jit_for, own_settings
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,9 +31,13 @@ class Kernel:
     Attributes:
         keeps_state: Whether the outputs are a pair `(state, results)`. The state then loses no
             digits with the flag off, but is fit only to be the input of another `call`.
+        has_concrete_path: Whether `concrete` takes the place of `traced` outside any trace.
+        platform: What the kernel is being compiled for. It is set when that is known.
     """
 
     keeps_state: ClassVar[bool] = False
+    has_concrete_path: ClassVar[bool] = False
+    platform: str = dataclasses.field(default="cpu", kw_only=True)
 
     def member(self, inputs: Any) -> Any:
         """The outputs for one member."""
@@ -45,15 +51,9 @@ class Kernel:
         """The outputs, where `axes` has 0 for each batched leaf, or is `None` for no batch."""
         return self.member(inputs) if axes is None else jax.vmap(self.member, (axes,))(inputs)
 
-    def concrete(self, inputs: Any, axes: Any) -> Any:
-        """The same outside any trace, where the host can look at the values."""
-        leaves, tree = jax.tree.flatten(inputs)
-        return _compiled(self, tree, _flags(tree, axes), leaves)
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _compiled(kernel: Kernel, tree: Any, batched: tuple[bool, ...], leaves: list[Any]) -> Any:
-    return kernel.traced(tree.unflatten(leaves), _axes(tree, batched))
+    def concrete(self, inputs: Any, axes: Any, narrowed: Callable[[Any], Any]) -> Any:
+        """The same, `narrowed`, outside any trace, where the host can look at the values."""
+        raise NotImplementedError
 
 
 def call(kernel: Kernel, inputs: Any, axes: Any = None) -> Any:
@@ -130,7 +130,7 @@ def _outline(spec: _Spec, members: tuple[Any, ...]) -> tuple[list[Any], Any]:
     def outputs(leaves: list[Any]) -> Any:
         return spec.narrowed(spec.kernel.outline(spec.inputs(leaves)))
 
-    with float64():
+    with own_settings():
         leaves = [jax.ShapeDtypeStruct(*member) for member in members]
         return jax.tree.flatten(jax.eval_shape(outputs, leaves))
 
@@ -142,23 +142,33 @@ def _batch_shape(leaves: Sequence[Any], batched: tuple[bool, ...]) -> tuple[int,
 def _abstract(*avals: Any, spec: _Spec, batched: tuple[bool, ...]) -> list[Any]:
     batch = _batch_shape(avals, batched)
     shapes, _ = _outline(spec, _members(avals, batched))
-    return [jax.core.ShapedArray((*batch, *shape.shape), shape.dtype) for shape in shapes]
+    return [sharding.result_type(avals, batched, (*batch, *x.shape), x.dtype) for x in shapes]
 
 
 def _evaluate(*leaves: Any, spec: _Spec, batched: tuple[bool, ...]) -> list[Any]:
-    with float64(), np.errstate(over="ignore"):
-        outputs = spec.kernel.concrete(spec.inputs(leaves), _axes(spec.tree, batched))
-        outputs = jax.tree.leaves(spec.narrowed(outputs))
-        return [x if isinstance(x, jax.Array) else jax.device_put(x) for x in outputs]
+    with own_settings(), np.errstate(all="ignore"):
+        if not spec.kernel.has_concrete_path:
+            return list(jit_for(jax.default_backend(), _bind, 2)(spec, batched, *leaves))
+        outputs = spec.kernel.concrete(spec.inputs(leaves), _axes(spec.tree, batched), spec.narrowed)
+        return jax.tree.leaves(outputs)
+
+
+def _bind(spec: _Spec, batched: tuple[bool, ...], *leaves: Any) -> Any:
+    return _primitive.bind(*leaves, spec=spec, batched=batched)
 
 
 def _lower(context: Any, *operands: Any, spec: _Spec, batched: tuple[bool, ...]) -> Any:
+    # A program for several platforms gets the large chunks, which a CPU can bear.
+    platforms = context.platforms or context.module_context.platforms
+    platform = next((name for name in platforms if name != "cpu"), "cpu")
+    kernel = dataclasses.replace(spec.kernel, platform=platform)
+
     def traced(*leaves: Any) -> list[Any]:
-        outputs = spec.kernel.traced(spec.inputs(leaves), _axes(spec.tree, batched))
+        outputs = kernel.traced(spec.inputs(leaves), _axes(spec.tree, batched))
         return jax.tree.leaves(spec.narrowed(outputs))
 
-    with float64():
-        return mlir.lower_fun(traced, multiple_results=True)(context, *operands)
+    with own_settings():
+        return sharding.lower_spread(traced, context, operands, batched)
 
 
 def _batch(

@@ -29,7 +29,7 @@ class Placement:
         home: The sharding that results get, or `None` if no input is committed to a device.
     """
 
-    devices: Sequence[Any]
+    devices: list[Any]
     starts: Sequence[int]
     share: int
     size: int | None
@@ -59,8 +59,8 @@ class Placement:
 
     @property
     def on_host(self) -> bool:
-        """Whether the work is for one CPU device, and JAX would put NumPy arrays on a CPU."""
-        return len(self.devices) == 1 and self.platform == jax.default_backend() == "cpu"
+        """Whether the work is for one CPU device, the one where JAX would put NumPy arrays."""
+        return self.platform == "cpu" and self.devices == jax.local_devices()[:1]
 
     @property
     def mesh(self) -> Mesh | None:
@@ -69,8 +69,10 @@ class Placement:
 
     def distribute(self, leaf: Any, batched: bool) -> Any:
         """An input on the devices: a share for each if it is batched, and else a copy."""
+        if self.on_host:
+            return np.asarray(_whole(leaf))  # a view, whose slices cost nothing
         if self.home is None and self.mesh is None:
-            return leaf if self.on_host else jax.device_put(leaf)
+            return jax.device_put(leaf)
         parts = self._shares(leaf) if batched else [_whole(leaf)] * len(self.devices)
         parts = [*map(jax.device_put, parts, self.devices)]
         if self.mesh is None:

@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.core import ShapedArray
+from jax.interpreters import mlir
 from jax.sharding import AbstractMesh, AxisType, NamedSharding, PartitionSpec
 
 MEMBERS = "members"
@@ -31,7 +32,26 @@ def result_type(
     return result.update(manual_axis_type=result.mat.update(varying=varying))
 
 
-def lowering_mesh(context: Any) -> AbstractMesh | None:
+def lower_spread(
+    function: Callable[..., list[Any]], context: Any, operands: Any, batched: Sequence[bool]
+) -> Any:
+    """Lower `function` of a batch, so that each device of the program runs it on a share."""
+    mesh = _lowering_mesh(context)
+    if mesh is None:
+        return mlir.lower_fun(function, multiple_results=True)(context, *operands)
+    function = _spread(function, mesh, context.avals_in, batched)
+
+    def untyped(x: Any) -> Any:
+        return ShapedArray(x.shape, x.dtype)
+
+    context = context.replace(
+        avals_in=[*map(untyped, context.avals_in)], avals_out=[*map(untyped, context.avals_out)]
+    )
+    with jax.sharding.use_abstract_mesh(mesh):
+        return mlir.lower_fun(function, multiple_results=True)(context, *operands)
+
+
+def _lowering_mesh(context: Any) -> AbstractMesh | None:
     """The devices of the program that is being lowered, with no axis left explicit."""
     mesh = _mesh_of(context.avals_in)
     if mesh is None:
@@ -41,7 +61,7 @@ def lowering_mesh(context: Any) -> AbstractMesh | None:
     return mesh.update_axis_types(dict.fromkeys(mesh.explicit_axes, AxisType.Auto))
 
 
-def spread(
+def _spread(
     function: Callable[..., list[Any]],
     mesh: AbstractMesh,
     operands: Sequence[Any],

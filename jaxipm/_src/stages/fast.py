@@ -1,7 +1,7 @@
 """The tuned path: float32 iterations until the optimal face shows, then a float64 finish."""
 
 import dataclasses
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -23,6 +23,7 @@ from jaxipm._src.starts import typical_start
 from jaxipm._src.warm_start import warm_point
 
 _MOST_STEPS = 25
+_SAMPLE_STRIDE = 7
 # By what factor each slack and its dual must part in one step, in the first and the second round.
 _SEPARATION = 2.0
 _STRICT_SEPARATION = 100.0
@@ -73,10 +74,22 @@ class Fast(Stage):
 
     It claims only optima. A member whose face was guessed wrongly gets a second, stricter round,
     all in float64.
+
+    Attributes:
+        only_dense: Whether to leave a sparse problem to the next stage. Such models are mostly
+            too badly scaled or degenerate for float32 to pay.
     """
 
     rounds: ClassVar[int] = 2
     correctors: int = 0
+    only_dense: bool = False
+
+    def wanted(self, request: Request, solution: Solution) -> Any:
+        wanted = super().wanted(request, solution)
+        if not self.only_dense:
+            return wanted
+        samples = [A[::_SAMPLE_STRIDE] for A in (request.lp.A_eq, request.lp.A_ub) if A is not None]
+        return wanted & (2 * sum((A != 0).sum() for A in samples) >= sum(A.size for A in samples))
 
     def run(self, request: Request, previous: Solution) -> Solution:
         form = to_form(request.lp, request.pattern)

@@ -1,6 +1,7 @@
 """Which stages a solve runs, from its options and the shape of its problem."""
 
 import dataclasses
+import math
 
 from jaxipm._src.core.loop import Algorithm
 from jaxipm._src.linear_solvers import linear_solver, sturdiest
@@ -20,6 +21,8 @@ from jaxipm._src.stages.warm import Warm
 from jaxipm._src.starts import NAMED_STARTS
 
 _CORRECTORS = 3
+# A smaller problem on its own is solved in less time than one more stage takes to compile.
+_LEAST_LONE_FAST_ENTRIES = 10_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,16 +47,17 @@ def named_stage(options: Options, request: Request) -> Careful:
     return _careful(NAMED_METHODS[options.method], options, request)
 
 
-def plan(options: Options, request: Request, float32: bool) -> tuple[Stage, ...]:
-    """The stages in order. `float32` says whether iterating in float32 is likely to pay."""
+def plan(options: Options, request: Request, batched: bool) -> tuple[Stage, ...]:
+    """The stages in order, for a batch or for a lone problem."""
     main = _tuned(Gondzio(_CORRECTORS), Normal(), options, request)
     stages: list[Stage] = [main]
     if options.method != "auto":
         stages = [named_stage(options, request)]
     else:
         # The fast stage has its own linear solver and start, and keeps no trace.
-        if float32 and dataclasses.replace(options, vertex=False) == Options():
-            stages = [Fast(), dataclasses.replace(main, rare=True)]
+        pays = batched or math.prod(matrix_shape(request)) >= _LEAST_LONE_FAST_ENTRIES
+        if pays and dataclasses.replace(options, vertex=False) == Options():
+            stages = [Fast(only_dense=not batched), dataclasses.replace(main, rare=True)]
         rescue = _tuned(Homogeneous(), sturdiest(*matrix_shape(request)), options, request)
         stages.append(dataclasses.replace(rescue, last_resort=True, rare=True))
     if request.smoothing is not None:

@@ -1,0 +1,50 @@
+"""The stages of a single problem: one after another, each only if it is needed."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+
+from jaxipm._src.runtime.chunks import member_bytes
+from jaxipm._src.runtime.compiling import jit_for
+from jaxipm._src.runtime.placement import Placement
+from jaxipm._src.solution import Solution
+from jaxipm._src.stages.base import Request, Stage
+
+# Up to these working sets, dense and sparse, optimising the code takes longer than it saves.
+_QUICK_DENSE_BYTES = 2**16
+_QUICK_SPARSE_BYTES = 2**23
+
+
+def run_traced(stages: Sequence[Stage], request: Request, solution: Solution) -> Solution:
+    """Inside a trace, where every stage is compiled."""
+    for stage in stages:
+
+        def attempt(_: Any, solution: Solution, stage: Stage = stage) -> Solution:
+            wanted = stage.wanted(request, solution)
+            return lax.cond(wanted, stage.run, lambda _, kept: kept, request, solution)
+
+        solution = lax.fori_loop(0, stage.rounds, attempt, solution)
+    return solution
+
+
+def run_concrete(
+    stages: Sequence[Stage], request: Request, blank: Solution, place: Placement
+) -> Solution:
+    """Outside a trace, where a stage is compiled only when a problem reaches it."""
+    quick = _QUICK_DENSE_BYTES if request.pattern is None else _QUICK_SPARSE_BYTES
+    run = jit_for(place.platform, _run_stage, 1, member_bytes(request) > quick)
+    solution = jax.tree.map(lambda leaf: place.distribute(leaf, False), blank)
+    for stage in stages:
+        for _ in range(stage.rounds):
+            if stage.wanted(request, solution):
+                solution = run(stage, request, solution)
+                if place.on_host:  # NumPy compiles nothing to compare a status
+                    solution = jax.tree.map(np.asarray, solution)
+    return solution
+
+
+def _run_stage(stage: Stage, request: Request, solution: Solution) -> Solution:
+    return stage.run(request, solution)
