@@ -168,6 +168,22 @@ def padded(lp, m_eq, m_ub, n):
     return _as_lp(p._replace(c=c, A=A, low=low, high=high, m_eq=m_eq))
 
 
+def assignment(costs):
+    """Assignment problems for costs of shape `(batch, k, k)`."""
+    k = costs.shape[-1]
+    A = np.vstack([np.kron(np.eye(k), np.ones(k)), np.kron(np.ones(k), np.eye(k))])
+    return LP(costs.reshape(-1, k * k), A_eq=A, b_eq=np.ones(2 * k))
+
+
+def grid_paths(costs, side=5):
+    """Shortest paths across a square grid, with a row for every node, so one is redundant."""
+    nodes = np.arange(side**2).reshape(side, side)
+    tails = np.r_[nodes[:, :-1].ravel(), nodes[:-1].ravel()]
+    heads = np.r_[nodes[:, 1:].ravel(), nodes[1:].ravel()]
+    unit = np.eye(side**2)
+    return LP(costs, A_eq=unit[:, tails] - unit[:, heads], b_eq=unit[0] - unit[-1])
+
+
 def hard_case(name):
     """One of `HARD_NAMES`, with only the fields that its file has."""
     data = json.loads((HARD_LPS / f"{name}.json").read_text())

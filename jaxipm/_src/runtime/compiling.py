@@ -45,5 +45,7 @@ def jit_for(
     whose running time hardly counts.
     """
     wanted = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": int(optimise)}
-    options = {key: value for key, value in wanted.items() if platform == "cpu" and _accepted(key, value)}
+    options = {
+        key: value for key, value in wanted.items() if platform == "cpu" and _accepted(key, value)
+    }
     return jax.jit(function, static_argnums=range(static), compiler_options=options)

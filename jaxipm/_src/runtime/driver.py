@@ -42,7 +42,9 @@ class Solve(Kernel):
             solutions = run_wanted(stage, self.platform, inputs, axes, solutions)
         return solutions
 
-    def concrete(self, inputs: Request, axes: Request | None, narrowed: Callable[[Any], Any]) -> Solution:
+    def concrete(
+        self, inputs: Request, axes: Request | None, narrowed: Callable[[Any], Any]
+    ) -> Solution:
         leaves, tree = jax.tree.flatten(inputs)
         flags = [None] * len(leaves) if axes is None else tree.flatten_up_to(axes)
         batched = [axis is not None for axis in flags]

@@ -44,7 +44,9 @@ def run_in_blocks(stage: Stage, request: Request, axes: Request, solutions: Solu
             index = slice(first, first + block)  # a view, where a list of members would copy
         inputs = take(request, axes, index), jax.tree.map(lambda leaf: leaf[index], solutions)
         with own_settings():
-            solved = jit_for("cpu", _run_block, 3)(stage, chunk, static_axes, *inputs, np.int64(count))
+            solved = jit_for("cpu", _run_block, 3)(
+                stage, chunk, static_axes, *inputs, np.int64(count)
+            )
         for leaf, new in zip(jax.tree.leaves(solutions), jax.tree.leaves(solved), strict=True):
             leaf[members] = np.asarray(new)[:count]
 

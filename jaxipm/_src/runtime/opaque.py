@@ -149,7 +149,9 @@ def _evaluate(*leaves: Any, spec: _Spec, batched: tuple[bool, ...]) -> list[Any]
     with own_settings(), np.errstate(all="ignore"):
         if not spec.kernel.has_concrete_path:
             return list(jit_for(jax.default_backend(), _bind, 2)(spec, batched, *leaves))
-        outputs = spec.kernel.concrete(spec.inputs(leaves), _axes(spec.tree, batched), spec.narrowed)
+        outputs = spec.kernel.concrete(
+            spec.inputs(leaves), _axes(spec.tree, batched), spec.narrowed
+        )
         return jax.tree.leaves(outputs)
 
 

@@ -1,0 +1,73 @@
+"""What `LP` accepts and refuses, and how it behaves as a pytree."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.sparse
+
+from jaxipm import LP
+
+A = np.arange(6.0).reshape(2, 3)
+C = [1, 2, 3]
+
+
+def test_lists_integers_and_sparse_matrices_become_float_arrays():
+    lp = LP(C, A_eq=scipy.sparse.csr_array(A), b_eq=[1, 2], upper=[1, None, np.inf])
+    assert all(leaf.dtype == np.float64 for leaf in jax.tree.leaves(lp))
+    np.testing.assert_array_equal(lp.A_eq, A)
+    np.testing.assert_array_equal(lp.upper, [1, np.inf, np.inf])
+
+
+def test_numpy_data_is_not_rounded_with_x64_off(x64):
+    assert LP([1 + 1e-12]).c[0] == 1 + 1e-12
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"A_eq": A}, "A_eq was given without its right-hand side: pass b_eq"),
+        ({"A_ub": A}, "pass b_ub or b_lb"),
+        ({"b_ub": [1, 2]}, "b_ub was given without its matrix: pass A_ub"),
+        ({"A_eq": A.T, "b_eq": C}, r"A_eq has shape \(3, 2\), but c has shape \(3,\)"),
+        ({"A_ub": A, "b_ub": C}, r"b_ub has shape \(3,\), but A_ub has shape \(2, 3\)"),
+        ({"lower": [0, 0]}, r"lower has shape \(2,\), but c has shape \(3,\)"),
+        ({"upper": np.ones((4, 3)), "offset": np.ones(5)}, "agree in their first axis"),
+        ({"A_eq": [[1, 2, 3], [1]], "b_eq": [1, 2]}, "A_eq must be a rectangular array"),
+        ({"upper": "one"}, "upper must be a rectangular array of real numbers"),
+        ({"maximize": "yes"}, "maximize must be True or False"),
+    ],
+)
+def test_bad_input_says_what_to_change(fields, message):
+    with pytest.raises(ValueError, match=message):
+        LP(C, **fields)
+
+
+def test_rank_alone_says_what_is_batched():
+    lp = LP(np.arange(12.0).reshape(4, 3), A_ub=A, b_ub=[1, 2], upper=np.arange(4.0)[:, None])
+    axes = lp.in_axes
+    assert (axes.c, axes.upper, axes.A_ub, axes.b_ub, axes.lower) == (0, 0, None, None, None)
+    assert lp[2].c.tolist() == [6, 7, 8]
+    assert lp[2].upper.tolist() == [2]
+    assert lp[1:3].c.shape == (2, 3)
+    assert lp[2].A_ub is lp.A_ub
+    assert len(list(lp)) == 4
+    with pytest.raises(IndexError, match="member 4 is out of range"):
+        lp.replace(c=jnp.asarray(lp.c))[4]
+
+
+def test_replace_checks_and_leaves_the_original():
+    lp = LP(C)
+    assert lp.replace(maximize=True).maximize
+    assert not lp.maximize
+    with pytest.raises(ValueError, match="no field 'cost'"):
+        lp.replace(cost=C)
+    with pytest.raises(AttributeError, match="immutable"):
+        lp.c = C
+
+
+def test_maximize_is_static_and_unflattening_never_validates():
+    lp = LP(C, A_ub=A, b_ub=1, maximize=True)
+    names = jax.tree.map(lambda leaf: "anything", lp)
+    assert names.c == "anything"
+    assert names.maximize is True
