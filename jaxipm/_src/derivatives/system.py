@@ -126,7 +126,7 @@ def solve_system(
 
 
 def _solve_on_face(form: Form, face: Array, costs: Array, rows: Array) -> Pair:
-    row_scales, column_scales = equilibrate(form.A, _SCALING_PASSES)
+    row_scales, column_scales = equilibrate(form, _SCALING_PASSES)
     A, n = form.A.scaled(row_scales, column_scales), len(costs)
     costs, rows = column_scales * costs, row_scales * rows
     active, basic = jnp.where(face[n:] != 0, 1.0, 0), jnp.where(face[:n] == 0, 1.0, 0)
