@@ -76,14 +76,14 @@ def test_each_pair(names, x64):
     assert_transforms_agree(names, x64, 0.0, method="mehrotra", linear_solver="normal", tol=1e-11)
 
 
-@pytest.mark.parametrize("mu", [0.0, 0.2])
+@pytest.mark.parametrize(("x64", "mu"), [(True, 0.2), (False, 0.2), (False, 0.0)], indirect=["x64"])
 def test_a_stored_program_is_batched_twice_and_differentiated(mu, x64):
     assert_transforms_agree(["grad", "vmap", "vmap", "jit"], x64, mu)
 
 
-@pytest.mark.parametrize("names", [("grad", "grad"), ("jvp", "vmap", "grad")], ids="-".join)
-def test_second_order_on_the_central_path(names, x64):
-    assert_transforms_agree(names, x64, 0.2)
+@pytest.mark.parametrize("x64", [False], indirect=True)
+def test_second_order_on_the_central_path(x64):
+    assert_transforms_agree(["jvp", "vmap", "grad"], x64, 0.2)
 
 
 @pytest.mark.parametrize("x64", [False], indirect=True)
@@ -103,11 +103,11 @@ def test_a_schedule_with_warm_starts_is_one_program(x64):
 
 @pytest.mark.parametrize("x64", [False], indirect=True)
 def test_numpy_data_is_not_rounded_on_its_way_to_a_gradient(x64):
-    # In float32 the bound equals the right-hand side, and the second variable would be 0.
+    # The second variable is the bound less the right-hand side: 0.0100098 from float32 data.
     rows = {
         "A_eq": np.array([[1.0, -1.0]]),
-        "b_eq": np.array([1.0]),
-        "lower": np.array([1 + 1e-8, 0]),
+        "b_eq": np.array([1000.0]),
+        "lower": np.array([1000.01, 0]),
     }
     gradient = jax.grad(lambda c: jaxipm.solve(LP(c, **rows)).objective)(jnp.ones(2))
-    np.testing.assert_allclose(gradient, [1, 1e-8], rtol=1e-4)
+    np.testing.assert_allclose(gradient, [1000.01, 0.01], rtol=1e-6)

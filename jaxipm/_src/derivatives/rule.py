@@ -5,6 +5,7 @@ import functools
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
@@ -27,7 +28,11 @@ def differentiable_call(kernel: Kernel, request: Request, axes: Request | None) 
     regime = _regime(request.smoothing)
 
     def filled(given: dict[int, Any], others: list[Any]) -> Request:
-        return tree.unflatten([given.get(i, other) for i, other in enumerate(others)])
+        # A transform may hand back the Python number that it was given.
+        arrays = {
+            i: leaf if hasattr(leaf, "shape") else jnp.asarray(leaf) for i, leaf in given.items()
+        }
+        return tree.unflatten([arrays.get(i, other) for i, other in enumerate(others)])
 
     @jax.custom_jvp
     def solve(traced: dict[int, Any]) -> Solution:
