@@ -4,6 +4,9 @@ import jax
 import pytest
 
 jax.config.update("jax_enable_x64", True)
+# The tests' own programs run once, so optimising them would take most of the suite's time. This
+# does not reach what jaxipm compiles outside a trace, nor the examples and the notebooks.
+jax.config.update("jax_disable_most_optimizations", True)
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

@@ -37,7 +37,7 @@ def test_an_answer_does_not_depend_on_the_batch(members):
     np.testing.assert_allclose(solutions.x, optimum.x[members], atol=1e-10)
     for place in range(min(len(members), 3)):
         alone = jaxipm.solve(lps[members[place]])
-        assert alone.objective == pytest.approx(solutions.objective[place], rel=1e-11)
+        assert alone.objective == pytest.approx(float(solutions.objective[place]), rel=1e-11)
         np.testing.assert_allclose(alone.x, solutions.x[place], atol=1e-10)
 
 

@@ -33,6 +33,11 @@ def cast(tree: T, dtype: Any) -> T:
     )
 
 
+def pick(array: Array, index: Array) -> Array:
+    """`array[index]`, without the cost of checking an index that is known to be in range."""
+    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def largest(values: Array) -> Array:
     """The largest magnitude, or 0 if there are no values."""
     return jnp.max(jnp.abs(values), initial=0)

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._src.core.cholesky import cholesky, cholesky_solve, safe_shift, shifted_pivots
-from jaxipm._src.core.matrix import Blocks, Dense, Matrix, dot
+from jaxipm._src.core.control import pick
+from jaxipm._src.core.matrix import Bordered, Matrix, dot
 from jaxipm._src.core.pattern import Split
 from jaxipm._src.core.small_inverse import inverse_factor
 
@@ -43,10 +44,10 @@ class Eliminated(NamedTuple):
     complement: Factored | Inverted
 
     def solve(self, rhs: Array) -> Array:
-        first = rhs[self.split.apart]
-        rest = self.complement.solve(rhs[self.split.rest] - dot(self.multipliers, first))
+        first = pick(rhs, self.split.apart)
+        rest = self.complement.solve(pick(rhs, self.split.rest) - dot(self.multipliers, first))
         first = first / self.pivots - dot(rest, self.multipliers)
-        return jnp.concatenate([first, rest])[self.split.position]
+        return pick(jnp.concatenate([first, rest]), self.split.position)
 
 
 Gram = Factored | Inverted | Eliminated
@@ -63,8 +64,8 @@ def factor_gram(
 ) -> Gram:
     """Factor `short_gram + diag(diagonal)` in one try, with `caution` times the safe shift."""
     shift = caution * safe_shift(diagonal)
-    if isinstance(A, Dense) and A.blocks is not None:
-        return _eliminate(A.blocks, weights, diagonal, kept, shift)
+    if isinstance(A, Bordered):
+        return _eliminate(A, weights, diagonal, kept, shift)
     return _factor(short_gram(A, weights, kept), diagonal, shift)
 
 
@@ -75,19 +76,18 @@ def _factor(gram: Array, diagonal: Array, shift: float) -> Factored | Inverted:
 
 
 def _eliminate(
-    blocks: Blocks, weights: Array, diagonal: Array, kept: Array | None, shift: float
+    A: Bordered, weights: Array, diagonal: Array, kept: Array | None, shift: float
 ) -> Eliminated:
-    apart, rest, _ = blocks.split
-    first = dot(blocks.apart_squares, weights)
-    lower = dot(blocks.rest * weights, blocks.ordered)
+    apart, rest = A.split.apart, A.split.rest
+    first, coupling, corner = A.gram_blocks(weights)
     if kept is not None:
         first = jnp.where(kept[apart], first, 0)
-        lower = jnp.where(kept[rest, None] & kept[jnp.concatenate([apart, rest])], lower, 0)
-    coupling, corner = lower[:, : len(apart)], lower[:, len(apart) :]
+        coupling = jnp.where(kept[rest, None] & kept[apart], coupling, 0)
+        corner = jnp.where(kept[rest, None] & kept[rest], corner, 0)
     pivots = shifted_pivots(first + diagonal[apart], shift)
     multipliers = coupling / pivots
     # The shift must match the corner before the subtraction, which is what gets rounded.
     own = jnp.diagonal(corner)
     added = shifted_pivots(own + diagonal[rest], shift) - own
     complement = _factor(corner - dot(multipliers, coupling.T), added, 0.0)
-    return Eliminated(blocks.split, pivots, multipliers, complement)
+    return Eliminated(A.split, pivots, multipliers, complement)

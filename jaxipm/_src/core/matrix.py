@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxipm._src.core.control import pick
 from jaxipm._src.core.pattern import Nonzeros, Split
 
 # A large Gram matrix is built in strips of at least this height, which skips most of one triangle.
@@ -27,27 +29,16 @@ def dot(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
-class Blocks(NamedTuple):
-    """The parts of a matrix that give the blocks of its Gram matrix under a `Split`."""
-
-    split: Split
-    apart_squares: Array
-    rest: Array
-    ordered: Array  # all lines in the order of the split, as columns
-
-
 class Dense(NamedTuple):
     """A matrix with every entry stored.
 
     Attributes:
         entries: The matrix.
         flipped: Its transpose, laid out in memory too where that makes the products faster.
-        blocks: Its parts, if it has a `Split`.
     """
 
     entries: Array
     flipped: Array | None = None
-    blocks: Blocks | None = None
 
     @classmethod
     def of(cls, entries: Array) -> Dense:
@@ -75,19 +66,11 @@ class Dense(NamedTuple):
 
     def map(self, function: Callable[[Array], Array]) -> Dense:
         """Apply to every entry a function that keeps zero at zero."""
-        return jax.tree.map(function, self._replace(blocks=None))
+        return jax.tree.map(function, self)
 
     def scaled(self, rows: Array, columns: Array) -> Dense:
         flipped = None if self.flipped is None else rows * self.flipped * columns[:, None]
-        scaled = Dense(rows[:, None] * self.entries * columns, flipped)
-        return scaled if self.blocks is None else scaled.with_split(self.blocks.split)
-
-    def with_split(self, split: Split) -> Dense:
-        m, n = self.shape
-        lines = self.entries if m <= n else self._transposed
-        ordered = lines[jnp.concatenate([split.apart, split.rest])]
-        apart, rest = ordered[: len(split.apart)], ordered[len(split.apart) :]
-        return self._replace(blocks=Blocks(split, apart**2, rest, ordered.T))
+        return Dense(rows[:, None] * self.entries * columns, flipped)
 
     def row_gram(self, weights: Array) -> Array:
         """`A diag(weights) Aᵀ`. Only the upper triangle is meant."""
@@ -159,11 +142,101 @@ class Sparse(NamedTuple):
         return jnp.zeros(self.shape, self.values.dtype).at[rows, columns].set(self.values)
 
 
-Matrix = Dense | Sparse
+class Bordered(NamedTuple):
+    """The same products under a `Split`, where only the rest of the lines are stored in full.
+
+    Attributes:
+        values: For each place along the lines, the entry of the line apart that owns it.
+        rest: The other lines.
+        own_values: The nonzeros of each line apart, as a column.
+        own_rest: The rest, at those places.
+    """
+
+    values: Array
+    rest: Array
+    own_values: Array
+    own_rest: Array
+    split: Split
+    frame: Array  # as in `Sparse`
+
+    @classmethod
+    def of(cls, entries: Array, split: Split) -> Bordered:
+        m, n = entries.shape
+        lines = entries if m <= n else entries.T
+        values = lines[split.owner, jnp.arange(lines.shape[1])]
+        return cls._packed(values, lines[split.rest], split, jnp.zeros((0, m, n)))
+
+    @classmethod
+    def _packed(cls, values: Array, rest: Array, split: Split, frame: Array) -> Bordered:
+        own_values = jnp.where(split.filled, pick(values, split.places), 0)
+        own_rest = jax.vmap(pick, (0, None))(rest, split.places)
+        return cls(values, rest, own_values, own_rest, split, frame)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.frame.shape[1:]
+
+    @property
+    def _is_wide(self) -> bool:
+        return self.shape[0] <= self.shape[1]
+
+    def _along_lines(self, vector: Array) -> Array:
+        apart = _sum_rows(self.own_values * pick(vector, self.split.places))
+        return pick(jnp.concatenate([apart, dot(self.rest, vector)]), self.split.position)
+
+    def _across_lines(self, vector: Array) -> Array:
+        rest = dot(pick(vector, self.split.rest), self.rest)
+        return self.values * pick(vector, self.split.owner) + rest
+
+    def times(self, x: Array) -> Array:
+        return self._along_lines(x) if self._is_wide else self._across_lines(x)
+
+    def transposed_times(self, y: Array) -> Array:
+        return self._across_lines(y) if self._is_wide else self._along_lines(y)
+
+    def map(self, function: Callable[[Array], Array]) -> Bordered:
+        *parts, split, frame = self
+        return Bordered(*map(function, parts), split, frame)
+
+    def scaled(self, rows: Array, columns: Array) -> Bordered:
+        short, long = (rows, columns) if self._is_wide else (columns, rows)
+        values = pick(short, self.split.owner) * self.values * long
+        rest = pick(short, self.split.rest)[:, None] * self.rest * long
+        return self._packed(values, rest, self.split, self.frame)
+
+    def gram_blocks(self, weights: Array) -> tuple[Array, Array, Array]:
+        """On the short side: the diagonal block, the block under it, and the corner."""
+        weighted = self.own_values * pick(weights, self.split.places)
+        return (
+            _sum_rows(weighted * self.own_values),
+            _sum_rows(weighted * self.own_rest),
+            dot(self.rest * weights, self.rest.T),
+        )
+
+    def row_gram(self, weights: Array) -> Array:
+        return Dense(self.dense()).row_gram(weights)
+
+    def column_gram(self, weights: Array) -> Array:
+        return Dense(self.dense()).column_gram(weights)
+
+    def dense(self) -> Array:
+        apart = jnp.where(self.split.apart[:, None] == self.split.owner, self.values, 0)
+        lines = pick(jnp.concatenate([apart, self.rest]), self.split.position)
+        return lines if self._is_wide else lines.T
+
+
+def _sum_rows(terms: Array) -> Array:
+    """The sum over the last axis but one. XLA fuses a few additions, and not a reduction."""
+    if terms.shape[-2] > 4:
+        return terms.sum(axis=-2)
+    return functools.reduce(jnp.add, jnp.unstack(terms, axis=-2))
+
+
+Matrix = Dense | Sparse | Bordered
 
 
 def as_matrix(entries: Array, pattern: Nonzeros | Split | None) -> Matrix:
     """The representation that makes the most of what is known."""
     if isinstance(pattern, Nonzeros):
         return Sparse.of(entries, pattern)
-    return Dense.of(entries) if pattern is None else Dense.of(entries).with_split(pattern)
+    return Dense.of(entries) if pattern is None else Bordered.of(entries, pattern)

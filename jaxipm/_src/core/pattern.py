@@ -33,6 +33,9 @@ class Split(NamedTuple):
     apart: Array  # lines of the matrix no two of which share a nonzero position
     rest: Array
     position: Array  # where each line is in that order
+    owner: Array  # for each place along the lines, the line apart that may be nonzero there
+    places: Array  # a column for each line apart: the places that it owns, and padding
+    filled: Array  # which of those are not padding
 
 
 Pattern = Nonzeros | Split
@@ -73,8 +76,12 @@ def _split_of(nonzero: np.ndarray) -> Split | None:
     order = len(lines)
     if order < _LEAST_SPLIT_ORDER or lines.mean() > _LARGEST_REST + 1 / order:
         return None
-    by_length = np.argsort(lines.sum(axis=1), kind="stable")
+    lengths = lines.sum(axis=1)
+    by_length = np.argsort(lengths, kind="stable")
     apart = max(_disjoint(lines, np.arange(order)), _disjoint(lines, by_length), key=len)
+    # They are stored padded to the longest, so a few long ones are left to the rest.
+    apart.sort(key=lambda line: lengths[line])
+    apart = apart[: (lengths[apart] * np.arange(1, len(apart) + 1) <= 3 * lines.shape[1]).sum()]
     # The sizes are rounded, so that similar patterns share a compiled program.
     grain = max(4, order // 16)
     rest_size = max(-(-(order - len(apart)) // grain), 1) * grain
@@ -83,7 +90,11 @@ def _split_of(nonzero: np.ndarray) -> Split | None:
     kept = np.sort(apart[: order - rest_size])
     rest = np.setdiff1d(np.arange(order), kept)
     position = np.argsort(np.concatenate([kept, rest]))
-    return Split(*(index.astype(np.int32) for index in (kept, rest, position)))
+    owner, counts = kept[lines[kept].argmax(axis=0)], lines[kept].sum(axis=1)
+    depth = max(counts.max(), 1)
+    places = np.argsort(~lines[kept], axis=1, kind="stable")[:, :depth].T
+    indices = (index.astype(np.int32, order="C") for index in (kept, rest, position, owner, places))
+    return Split(*indices, np.arange(depth)[:, None] < counts)
 
 
 def _disjoint(lines: np.ndarray, candidates: np.ndarray) -> list[int]:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxipm._src.core.pattern import Split
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, Stage
 from jaxipm._src.stages.plan import matrix_shape
@@ -20,8 +21,9 @@ _RARE_SHARE = 8
 
 def member_bytes(request: Request) -> int:
     """Roughly the working set of one member in an iteration."""
-    m, n = matrix_shape(request)
-    return 4 * (2 * m * n + 2 * min(m, n) ** 2 + 20 * (m + n))
+    short, long = sorted(matrix_shape(request))
+    stored = len(request.pattern.rest) if isinstance(request.pattern, Split) else short
+    return 4 * (2 * stored * (long + short) + 20 * (short + long))
 
 
 def chunk_size(stage: Stage, request: Request, platform: str) -> int:
@@ -49,19 +51,31 @@ def run_chunks(
     request: Request,
     axes: Request,
     solutions: Solution,
-    order: Array,
     count: Array,
+    order: Array | None = None,
 ) -> Solution:
-    """Run the stage on the members `order[:count]`."""
+    """Run the stage on the members `order[:count]`, or on the first chunks that hold `count`."""
 
     def run(number: Array, solutions: Solution) -> Solution:
+        start = number * chunk
         # A last chunk that is not full repeats its last member.
-        index = order[jnp.minimum(number * chunk + jnp.arange(chunk), count - 1)]
-        if chunk == 1:
-            index = index[0]
-        members = take(request, axes, index), jax.tree.map(lambda leaf: leaf[index], solutions)
+        index = None if order is None else order[jnp.minimum(start + jnp.arange(chunk), count - 1)]
+
+        def read(leaf: Array, axis: int | None = 0) -> Array:
+            if axis is None:
+                return leaf
+            part = lax.dynamic_slice_in_dim(leaf, start, chunk) if index is None else leaf[index]
+            return part[0] if chunk == 1 else part
+
+        def write(leaf: Array, new: Array) -> Array:
+            new = new[None] if chunk == 1 else new
+            if index is None:
+                return lax.dynamic_update_slice_in_dim(leaf, new, start, 0)
+            return leaf.at[index].set(new)
+
+        members = jax.tree.map(read, request, axes), jax.tree.map(read, solutions)
         solved = (stage.run if chunk == 1 else jax.vmap(stage.run, (axes, 0)))(*members)
-        return jax.tree.map(lambda leaf, new: leaf.at[index].set(new), solutions, solved)
+        return jax.tree.map(write, solutions, solved)
 
     return lax.fori_loop(0, (count + chunk - 1) // chunk, run, solutions)
 
@@ -79,6 +93,6 @@ def run_wanted(
     def run_round(_: Array, solutions: Solution) -> Solution:
         wanted = jnp.broadcast_to(stage.wanted(request, solutions), size)
         order = jnp.nonzero(wanted, size=size)[0]
-        return run_chunks(stage, chunk, request, axes, solutions, order, wanted.sum())
+        return run_chunks(stage, chunk, request, axes, solutions, wanted.sum(), order)
 
     return lax.fori_loop(0, stage.rounds, run_round, solutions)

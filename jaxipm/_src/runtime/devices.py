@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
@@ -93,8 +92,7 @@ def _run_blocks(
         request = tree.unflatten(
             [y if x is None else x for x, y in zip(shared, batch, strict=True)]
         )
-        order = jnp.arange(len(solutions.status))
-        return run_chunks(stage, chunk, request, tree.unflatten(flags), solutions, order, count[0])
+        return run_chunks(stage, chunk, request, tree.unflatten(flags), solutions, count[0])
 
     return _on_each_device(run, mesh, (PartitionSpec(), _SPLIT, _SPLIT, _SPLIT))(*arrays)
 

@@ -23,9 +23,8 @@ def usable_cores() -> int:
 def _run_block(
     stage: Stage, chunk: int, axes: Any, request: Request, solutions: Solution, count: Any
 ) -> Solution:
-    order = jax.numpy.arange(len(solutions.status))
     tree, leaves = axes
-    return run_chunks(stage, chunk, request, tree.unflatten(leaves), solutions, order, count)
+    return run_chunks(stage, chunk, request, tree.unflatten(leaves), solutions, count)
 
 
 def run_in_blocks(stage: Stage, request: Request, axes: Request, solutions: Solution) -> None:

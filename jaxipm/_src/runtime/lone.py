@@ -34,7 +34,7 @@ def run_concrete(
     stages: Sequence[Stage], request: Request, blank: Solution, place: Placement
 ) -> Solution:
     """Outside a trace, where a stage is compiled only when a problem reaches it."""
-    quick = _QUICK_DENSE_BYTES if request.pattern is None else _QUICK_SPARSE_BYTES
+    quick = _QUICK_DENSE_BYTES if request.nonzeros is None else _QUICK_SPARSE_BYTES
     run = jit_for(place.platform, _run_stage, 1, member_bytes(request) > quick)
     solution = jax.tree.map(lambda leaf: place.distribute(leaf, False), blank)
     for stage in stages:

@@ -87,6 +87,9 @@ class Placement:
             # Only from the host can an array be made that is free to move again, as they were.
             return jax.device_put(leaf if self.mesh is None else np.asarray(leaf)[: self.size])
         shape = leaf.shape if self.size is None else (self.size, *leaf.shape[1:])
+        if leaf.size == 0:  # XLA does not keep the sharding of an empty array
+            empty = np.zeros(shape, leaf.dtype)
+            return jax.make_array_from_callback(shape, self.home, empty.__getitem__)
         parts = [leaf] if self.mesh is None else [*_shards(leaf).values()]
         if len(parts) > 1 and self.home.is_fully_replicated:
             parts = [jnp.concatenate(jax.device_put(parts, self.devices[0]))[: self.size]]

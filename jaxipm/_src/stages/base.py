@@ -9,7 +9,7 @@ from jax import Array
 from jaxipm._src.core import verify
 from jaxipm._src.core.control import select
 from jaxipm._src.core.form import Answer, Form
-from jaxipm._src.core.pattern import Pattern
+from jaxipm._src.core.pattern import Nonzeros, Pattern
 from jaxipm._src.problem import LP
 from jaxipm._src.solution import Solution, Status, Trace
 
@@ -23,6 +23,11 @@ class Request(NamedTuple):
     smoothing: Any = None
     warm_start: Solution | None = None
     pattern: Pattern | None = None
+
+    @property
+    def nonzeros(self) -> Nonzeros | None:
+        """The pattern for a stage that factorises whole matrices, and gains nothing by a split."""
+        return self.pattern if isinstance(self.pattern, Nonzeros) else None
 
 
 @dataclasses.dataclass(frozen=True)

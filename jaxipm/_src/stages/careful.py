@@ -29,7 +29,7 @@ class Careful(Stage):
     last_resort: bool = False
 
     def run(self, request: Request, previous: Solution) -> Solution:
-        return self.solve(to_form(request.lp, request.pattern), request, previous)
+        return self.solve(to_form(request.lp, request.nonzeros), request, previous)
 
     def solve(self, form: Form, request: Request, previous: Solution) -> Solution:
         judge, iterate = self.open(form, request, previous)

@@ -14,6 +14,7 @@ from jaxipm._src.core.internal import Point, Problem
 from jaxipm._src.core.judge import first_status
 from jaxipm._src.core.loop import Algorithm, Iterate
 from jaxipm._src.core.scaling import scale
+from jaxipm._src.core.stragglers import continue_if
 from jaxipm._src.linear_solvers.normal import Normal
 from jaxipm._src.methods.base import Step
 from jaxipm._src.methods.gondzio import Gondzio
@@ -28,7 +29,7 @@ _SAMPLE_STRIDE = 7
 _SEPARATION = 2.0
 _STRICT_SEPARATION = 100.0
 # How many times more, if the face that they point to is not a vertex.
-_DOUBT = 5
+_DOUBT = 10
 # The share of the first μ at which float32 gives out.
 _FLOAT32_REACH = 3e-4
 # An iterate this large, on the scaled problem, is running away.
@@ -45,7 +46,7 @@ class FaceWatch(NamedTuple):
 
     problem: Problem
     separation: Array
-    least_mu: float
+    least_mu: Array
     last_iteration: Array
 
     def problem_at(self, iterate: Iterate) -> Problem:
@@ -112,8 +113,9 @@ class Fast(Stage):
         iterate = algorithm.run(
             watch, iterate._replace(done=ended | strict, record=(ended, 0 * single.c))
         )
-        watch = FaceWatch(problem, separation, 1e-14, last_iteration)
-        iterate = algorithm.run(watch, cast(iterate, jnp.float64)._replace(done=iterate.record[0]))
+        watch = FaceWatch(problem, separation, jnp.array(1e-14), last_iteration)
+        iterate = cast(iterate, jnp.float64)._replace(done=iterate.record[0])
+        iterate = continue_if(~iterate.done, algorithm.run, watch, iterate)
 
         answer = verify.admissible(form, finish(form, problem, iterate.point, iterate.record[1]))
         residuals = verify.measure(form, sizes, answer)

@@ -26,7 +26,7 @@ class Vertex(Stage):
         return solution.status == int(Status.OPTIMAL)
 
     def run(self, request: Request, previous: Solution) -> Solution:
-        form = to_form(request.lp, request.pattern)
+        form = to_form(request.lp, request.nonzeros)
         sizes, answer = verify.find_sizes(form), answer_of(form, previous)
         face = _face_problem(form, sizes, answer)
         budget = request._replace(max_iter=previous.iterations + request.max_iter)
