@@ -59,6 +59,7 @@ def checked_smoothing(smoothing: Any, size: int | None, vertex: bool) -> Any:
     if np.shape(smoothing) not in shapes:
         expected = "a scalar" if size is None else f"a scalar or of shape ({size},)"
         raise ValueError(f"smoothing must be {expected}, not of shape {np.shape(smoothing)}")
+    mu: Any
     if isinstance(smoothing, jax.core.Tracer):
         mu = smoothing if jnp.issubdtype(smoothing.dtype, jnp.floating) else smoothing * 1.0
     else:
@@ -83,7 +84,8 @@ def checked_warm_start(warm_start: Solution | None, lp: LP) -> Solution | None:
     if members not in ((), (size := batch_size(lp),)):
         expected = "a single LP" if size is None else f"a batch of {size}"
         raise ValueError(f"warm_start has a batch shape of {members}, but lp is {expected}")
-    blank, fields = unsolved(lp, None, np), {}
+    blank = unsolved(lp, None, np)
+    fields: dict[str, Any] = dict.fromkeys(vars(blank))
     for name in ("x", "y_eq", "y_ub", "z", "status"):
         value, shape = getattr(warm_start, name), (*members, *getattr(blank, name).shape)
         if np.shape(value) != shape:
@@ -91,7 +93,7 @@ def checked_warm_start(warm_start: Solution | None, lp: LP) -> Solution | None:
                 f"warm_start.{name} has shape {np.shape(value)}, but this LP needs {shape}"
             )
         fields[name] = value if isinstance(value, jax.Array) else np.asarray(value)
-    return Solution(**{**dict.fromkeys(vars(blank)), **fields})
+    return Solution(**fields)
 
 
 def batch_axes(request: Request) -> Request:

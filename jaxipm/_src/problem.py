@@ -222,9 +222,11 @@ def _checked(arrays: dict[str, Any]) -> dict[str, Any]:
             if side in NO_BOUND and b.ndim == 2 and b.shape[1] == 1:
                 b = arrays[side] = b.repeat(m, axis=1)
             _check_vector(side, b, (m,), matrix, A)
+            arrays[side] = _widened(b, m)
     for name in ("lower", "upper"):
         if arrays[name] is not None:
             _check_vector(name, arrays[name], (n, 1), "c", c)
+            arrays[name] = _widened(arrays[name], 1)
     if arrays["offset"].ndim > 1:
         raise ValueError(f"offset has shape {arrays['offset'].shape}; expected () or (batch,)")
 
@@ -237,6 +239,15 @@ def _checked(arrays: dict[str, Any]) -> dict[str, Any]:
                 "batched arrays must agree in their first axis, and a shared one leaves it out"
             )
     return arrays
+
+
+def _widened(vector: Any, length: int) -> Any:
+    """A scalar as a vector, so that stacking LPs, or making them under `vmap`, gives a batch."""
+    if vector.ndim > 0:
+        return vector
+    if isinstance(vector, jax.core.Tracer):
+        return jnp.broadcast_to(vector, length)
+    return np.full(length, float(vector))
 
 
 def _check_vector(

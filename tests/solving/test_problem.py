@@ -56,6 +56,13 @@ def test_rank_alone_says_what_is_batched():
         lp.replace(c=jnp.asarray(lp.c))[4]
 
 
+def test_lps_made_under_vmap_are_a_batch():
+    lps = jax.vmap(lambda side: LP(C, A_ub=A, b_ub=side, upper=2 * side))(jnp.arange(3.0))
+    assert lps[1].b_ub.tolist() == [1, 1]
+    assert lps[1].upper.tolist() == [2]
+    assert lps[1].lower.tolist() == [0]
+
+
 def test_replace_checks_and_leaves_the_original():
     lp = LP(C)
     assert lp.replace(maximize=True).maximize

@@ -53,7 +53,9 @@ class Point(NamedTuple):
     t: Array
     z: Array
 
-    def moved(self, direction: Point, primal_step: Array, dual_step: Array) -> Point:
+    def moved(
+        self, direction: Point, primal_step: Array | float, dual_step: Array | float
+    ) -> Point:
         return Point(
             self.v + primal_step * direction.v,
             self.y + dual_step * direction.y,

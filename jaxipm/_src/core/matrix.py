@@ -195,8 +195,8 @@ class Bordered(NamedTuple):
         return self._across_lines(y) if self._is_wide else self._along_lines(y)
 
     def map(self, function: Callable[[Array], Array]) -> Bordered:
-        *parts, split, frame = self
-        return Bordered(*map(function, parts), split, frame)
+        values, rest, own_values, own_rest = map(function, self[:4])
+        return Bordered(values, rest, own_values, own_rest, self.split, self.frame)
 
     def scaled(self, rows: Array, columns: Array) -> Bordered:
         short, long = (rows, columns) if self._is_wide else (columns, rows)

@@ -97,10 +97,10 @@ class Newton:
             costs_left = constraints.movable * (costs + D * dv - constraints.transposed_times(dy))
             rows_left = rows - constraints.times(dv)
             error = jnp.maximum(largest(costs_left) / costs_size, largest(rows_left) / rows_size)
-            count = last.count + 1
-            again = (error > _ACCURATE) & (error < last.error / 2) & (count <= self.refinements)
-            new = _Refinement(dv, dy, costs_left, rows_left, error, count, again)
-            return select((error < last.error) | (count == 1), new, last._replace(again=again))
+            passes = last.passes + 1
+            again = (error > _ACCURATE) & (error < last.error / 2) & (passes <= self.refinements)
+            new = _Refinement(dv, dy, costs_left, rows_left, error, passes, again)
+            return select((error < last.error) | (passes == 1), new, last._replace(again=again))
 
         zeros = jnp.zeros_like(costs), jnp.zeros_like(rows)
         first = _Refinement(*zeros, costs, rows, jnp.array(jnp.inf), jnp.array(0), jnp.array(True))
@@ -121,7 +121,7 @@ class _Refinement(NamedTuple):
     costs: Array
     rows: Array
     error: Array
-    count: Array
+    passes: Array
     again: Array
 
 

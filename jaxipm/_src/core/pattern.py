@@ -1,9 +1,10 @@
 """What the zeros of a matrix allow, found on the host where the matrix is concrete."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from jax import Array
+
+Indices = Any  # NumPy arrays on the host, and JAX arrays inside a solve
 
 # A scattered product costs about as much as this many in a dense matrix product.
 _SCATTER_COST = 100
@@ -17,10 +18,10 @@ _LARGEST_REST = 0.6
 class Nonzeros(NamedTuple):
     """Where the nonzeros lie, and the pairs of them that meet in `A Aᵀ`."""
 
-    rows: Array
-    columns: Array
-    pair_first: Array
-    pair_second: Array
+    rows: Indices
+    columns: Indices
+    pair_first: Indices
+    pair_second: Indices
 
 
 class Split(NamedTuple):
@@ -30,12 +31,12 @@ class Split(NamedTuple):
     all give such a block.
     """
 
-    apart: Array  # lines of the matrix no two of which share a nonzero position
-    rest: Array
-    position: Array  # where each line is in that order
-    owner: Array  # for each place along the lines, the line apart that may be nonzero there
-    places: Array  # a column for each line apart: the places that it owns, and padding
-    filled: Array  # which of those are not padding
+    apart: Indices  # lines of the matrix no two of which share a nonzero position
+    rest: Indices
+    position: Indices  # where each line is in that order
+    owner: Indices  # for each place along the lines, the line apart that may be nonzero there
+    places: Indices  # a column for each line apart: the places that it owns, and padding
+    filled: Any  # which of those are not padding
 
 
 Pattern = Nonzeros | Split
@@ -93,8 +94,8 @@ def _split_of(nonzero: np.ndarray) -> Split | None:
     owner, counts = kept[lines[kept].argmax(axis=0)], lines[kept].sum(axis=1)
     depth = max(counts.max(), 1)
     places = np.argsort(~lines[kept], axis=1, kind="stable")[:, :depth].T
-    indices = (index.astype(np.int32, order="C") for index in (kept, rest, position, owner, places))
-    return Split(*indices, np.arange(depth)[:, None] < counts)
+    split = Split(kept, rest, position, owner, places, filled=np.arange(depth)[:, None] < counts)
+    return Split(*(part if part.dtype == bool else part.astype(np.int32, "C") for part in split))
 
 
 def _disjoint(lines: np.ndarray, candidates: np.ndarray) -> list[int]:

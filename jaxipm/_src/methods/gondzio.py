@@ -66,8 +66,8 @@ class Gondzio(Method):
 
 def _toward(newton: Newton, target: Array, remaining: Array) -> _Corrected:
     direction = newton.direction(target)
-    steps = (jnp.minimum(step, 1.0) for step in newton.longest_steps(direction.point))
-    return _Corrected(direction, target, *steps, remaining)
+    primal, dual = (jnp.minimum(step, 1.0) for step in newton.longest_steps(direction.point))
+    return _Corrected(direction, target, primal, dual, remaining)
 
 
 def _recentre(newton: Newton, last: _Corrected, centre: Array) -> _Corrected:

@@ -40,9 +40,11 @@ def chunk_size(stage: Stage, request: Request, platform: str) -> int:
     return 1 << max(int(members).bit_length() - 1, 0)
 
 
-def take(tree: Any, axes: Any, index: Any) -> Any:
-    """The members `index` of the batched leaves, with the shared ones as they are."""
-    return jax.tree.map(lambda leaf, axis: leaf if axis is None else leaf[index], tree, axes)
+def flatten_with_axes(request: Request, axes: Request | None) -> tuple[list[Any], Any, Any]:
+    """The leaves of a request, its structure, and a hashable tuple of each leaf's batch axis."""
+    tree: Any
+    leaves, tree = jax.tree.flatten(request)
+    return leaves, tree, (None,) * len(leaves) if axes is None else tuple(tree.flatten_up_to(axes))
 
 
 def run_chunks(

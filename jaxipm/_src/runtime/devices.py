@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxipm._src.runtime.chunks import chunk_size, run_chunks
+from jaxipm._src.runtime.chunks import chunk_size, flatten_with_axes, run_chunks
 from jaxipm._src.runtime.compiling import jit_for
 from jaxipm._src.runtime.placement import Placement
 from jaxipm._src.runtime.sharding import MEMBERS
@@ -64,8 +64,7 @@ def _run_round(
     order = np.sort(np.where(wanted, np.arange(share), share), axis=1)
     order = np.pad(order, ((0, 0), (0, block)), constant_values=share)
 
-    leaves, tree = jax.tree.flatten(request)
-    flags = tuple(tree.flatten_up_to(axes))
+    leaves, tree, flags = flatten_with_axes(request, axes)
     batch = [None if axis is None else leaf for leaf, axis in zip(leaves, flags, strict=True)]
     shared = [leaf if axis is None else None for leaf, axis in zip(leaves, flags, strict=True)]
     run = functools.partial(

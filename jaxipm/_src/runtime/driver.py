@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxipm._src.runtime import devices, host, lone
-from jaxipm._src.runtime.chunks import run_wanted
+from jaxipm._src.runtime.chunks import flatten_with_axes, run_wanted
 from jaxipm._src.runtime.opaque import Kernel
 from jaxipm._src.runtime.placement import Placement, outside_any_mesh
 from jaxipm._src.solution import Solution
@@ -45,8 +45,7 @@ class Solve(Kernel):
     def concrete(
         self, inputs: Request, axes: Request | None, narrowed: Callable[[Any], Any]
     ) -> Solution:
-        leaves, tree = jax.tree.flatten(inputs)
-        flags = [None] * len(leaves) if axes is None else tree.flatten_up_to(axes)
+        leaves, tree, flags = flatten_with_axes(inputs, axes)
         batched = [axis is not None for axis in flags]
         with outside_any_mesh():
             place = Placement.of(leaves, batched)

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxipm._src.runtime.chunks import chunk_size, member_bytes, run_chunks, take
+from jaxipm._src.runtime.chunks import chunk_size, flatten_with_axes, member_bytes, run_chunks
 from jaxipm._src.runtime.compiling import jit_for, own_settings
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, Stage
@@ -33,15 +33,17 @@ def run_in_blocks(stage: Stage, request: Request, axes: Request, solutions: Solu
     block = chunk * max(
         1, _BLOCK_BYTES // (chunk * member_bytes(request) * (8 if stage.rare else 1))
     )
-    tree = jax.tree.structure(request)
-    static_axes = tree, tuple(tree.flatten_up_to(axes))
+    static_axes = flatten_with_axes(request, axes)[1:]
 
     def run(members: np.ndarray) -> None:
         count, first = len(members), members[0]
         index: Any = np.pad(members, (0, block - count), mode="edge")
         if count == block and members[-1] - first == block - 1:
             index = slice(first, first + block)  # a view, where a list of members would copy
-        inputs = take(request, axes, index), jax.tree.map(lambda leaf: leaf[index], solutions)
+        inputs = (
+            jax.tree.map(lambda leaf, axis: leaf if axis is None else leaf[index], request, axes),
+            jax.tree.map(lambda leaf: leaf[index], solutions),
+        )
         with own_settings():
             solved = jit_for("cpu", _run_block, 3)(
                 stage, chunk, static_axes, *inputs, np.int64(count)

@@ -21,7 +21,7 @@ class Request(NamedTuple):
     tol: Any
     max_iter: Any
     smoothing: Any = None
-    warm_start: Solution | None = None
+    warm_start: Any = None  # a `Solution`, with only the fields that are read
     pattern: Pattern | None = None
 
     @property
