@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
-from jaxipm._src.derivatives.system import Regime
+from jaxipm._src.derivatives.system import Regime, Solved
 from jaxipm._src.derivatives.tangents import tangents
 from jaxipm._src.problem import RANKS
 from jaxipm._src.runtime.opaque import Kernel, call
@@ -46,7 +46,8 @@ def differentiable_call(kernel: Kernel, request: Request, axes: Request | None) 
         by_name = {name: getattr(change.lp, name) for name in RANKS} | {"mu": change.smoothing}
         by_name = {name: leaf for name, leaf in by_name.items() if leaf is not None}
         bare = dataclasses.replace(solution, trace=None)
-        moved = tangents(regime, request.lp, request.smoothing, bare, by_name) if by_name else {}
+        point = Solved(request.lp, request.pattern, request.smoothing, bare)
+        moved = tangents(regime, point, by_name) if by_name else {}
         return solution, dataclasses.replace(
             zero_from_primal(solution, symbolic_zeros=True), **moved
         )

@@ -19,12 +19,13 @@ from jaxipm._src.core.face import active_sides
 from jaxipm._src.core.finish import Projector
 from jaxipm._src.core.form import Form, to_form
 from jaxipm._src.core.gram import Factored, short_gram
+from jaxipm._src.core.pattern import Pattern
 from jaxipm._src.core.scaling import equilibrate, variable_bounds
 from jaxipm._src.linear_solvers.augmented import Augmented
 from jaxipm._src.linear_solvers.base import Diagonal, LinearSolver
 from jaxipm._src.linear_solvers.normal import Normal
 from jaxipm._src.problem import LP
-from jaxipm._src.runtime.chunks import chunk_size, take
+from jaxipm._src.runtime.chunks import chunk_size
 from jaxipm._src.runtime.opaque import Kernel, call
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, Stage
@@ -49,10 +50,17 @@ class Regime(enum.Enum):
     EITHER = enum.auto()
 
 
-class _Inputs(NamedTuple):
+class Solved(NamedTuple):
+    """Where a derivative is taken."""
+
     lp: LP
+    pattern: Pattern | None
+    mu: Any
     solution: Solution
-    mu: Any = None
+
+
+class _Inputs(NamedTuple):
+    solved: Solved
     face: Any = None
     rhs: Any = None
 
@@ -66,33 +74,39 @@ class _Chunked(Kernel):
             return super().traced(inputs, axes)  # the columns of a Jacobian share one factor
         sizes = jax.tree.map(lambda leaf, axis: None if axis is None else len(leaf), inputs, axes)
         size = jax.tree.leaves(sizes)[0]
-        most = chunk_size(Stage(), Request(inputs.lp, None, None), self.platform)
+        request = Request(inputs.solved.lp, None, None, pattern=inputs.solved.pattern)
+        most = chunk_size(Stage(), request, self.platform)
         if size <= most:
             return super().traced(inputs, axes)
         chunks = -(-size // most)
         chunk = -(-size // chunks)
         members = jnp.minimum(jnp.arange(chunks * chunk), size - 1).reshape(chunks, chunk)
-        run = jax.vmap(self.member, (axes,))
-        outputs = lax.map(lambda index: run(take(inputs, axes, index)), members)
+
+        def run(index: Array) -> Any:
+            part = jax.tree.map(lambda x, axis: x if axis is None else x[index], inputs, axes)
+            return jax.vmap(self.member, (axes,))(part)
+
+        outputs = lax.map(run, members)
         return jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2)[:size], outputs)
 
 
 @dataclasses.dataclass(frozen=True)
 class _Face(_Chunked):
     def member(self, inputs: _Inputs) -> Array:
-        form = to_form(inputs.lp)
-        answer = cast(answer_of(form, inputs.solution), jnp.float64)
+        lp, pattern, _, solution = inputs.solved
+        form = to_form(lp, pattern)
+        answer = cast(answer_of(form, solution), jnp.float64)
         return jnp.concatenate(active_sides(form, verify.find_sizes(form), answer))
 
 
 @jax.custom_jvp
-def find_face(lp: LP, solution: Solution) -> Array:
+def find_face(solved: Solved) -> Array:
     """For each variable, then each row: 1 on its lower bound, -1 on its upper one, else 0."""
-    return call(_Face(), _Inputs(lp, solution))
+    return call(_Face(), _Inputs(solved))
 
 
 @functools.partial(find_face.defjvp, symbolic_zeros=True)
-def _face_stays(primals: tuple[LP, Solution], _: Any) -> tuple[Array, Any]:
+def _face_stays(primals: tuple[Solved], _: Any) -> tuple[Array, Any]:
     face = find_face(*primals)
     return face, zero_from_primal(face, symbolic_zeros=True)
 
@@ -105,8 +119,9 @@ class _System(_Chunked):
         return cast(inputs.rhs, jnp.float64)
 
     def member(self, inputs: _Inputs) -> Pair:
-        _, solution, mu, face, rhs = cast(inputs._replace(lp=None), jnp.float64)
-        form, solved = to_form(inputs.lp), solution.success
+        (lp, pattern, mu, solution), face, rhs = inputs
+        mu, solution, rhs = cast((mu, solution, rhs), jnp.float64)
+        form, solved = to_form(lp, pattern), solution.success
         if self.regime is Regime.EXACT:
             return _solve_on_face(form, face, *rhs)
         on_path = _solve_on_path(form, solution, mu, *rhs)
@@ -115,14 +130,12 @@ class _System(_Chunked):
         return run_if(solved & (mu == 0), lambda: _solve_on_face(form, face, *rhs), on_path)
 
 
-def solve_system(
-    regime: Regime, lp: LP, mu: Any, solution: Solution, face: Any, costs: Array, rows: Array
-) -> Pair:
+def solve_system(regime: Regime, solved: Solved, face: Any, costs: Array, rows: Array) -> Pair:
     """`(u, dy)` of the system in `tangents.py`. It is symmetric, so this solves its transpose too.
 
     A constraint that follows from earlier ones is left out.
     """
-    return call(_System(regime), _Inputs(lp, solution, mu, face, (costs, rows)))
+    return call(_System(regime), _Inputs(solved, face, (costs, rows)))
 
 
 def _solve_on_face(form: Form, face: Array, costs: Array, rows: Array) -> Pair:

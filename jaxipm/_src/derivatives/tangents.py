@@ -21,25 +21,24 @@ from jax import Array, lax
 
 from jaxipm._src.core.barrier import side_duals
 from jaxipm._src.core.matrix import dot
-from jaxipm._src.derivatives.system import Regime, find_face, solve_system
-from jaxipm._src.problem import INFINITE_BOUND, LP, NO_BOUND, is_batched
-from jaxipm._src.solution import Solution
+from jaxipm._src.derivatives.system import Regime, Solved, find_face, solve_system
+from jaxipm._src.problem import INFINITE_BOUND, NO_BOUND, is_batched
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def tangents(
-    regime: Regime, lp: LP, mu: Any, solution: Solution, changes: dict[str, Array]
-) -> dict[str, Array]:
-    """The changes of a solution's fields, for `changes` of some fields of `lp`, and of `"mu"`."""
-    member = functools.partial(_member, regime)
+def tangents(regime: Regime, point: Solved, changes: dict[str, Array]) -> dict[str, Array]:
+    """The changes of a solution's fields, for `changes` of the LP's fields and of `"mu"`."""
+    member, (lp, _, mu, solution) = functools.partial(_member, regime), point
     if solution.status.ndim == 0:
-        return member(lp, mu, solution, changes)
+        return member(point, changes)
     mu_axis = 0 if mu is not None and mu.ndim else None
     change_axes = {
         name: mu_axis if name == "mu" else 0 if is_batched(name, change) else None
         for name, change in changes.items()
     }
-    return jax.vmap(member, (lp.in_axes, mu_axis, 0, change_axes))(lp, mu, solution, changes)
+    return jax.vmap(member, (Solved._make([lp.in_axes, None, mu_axis, 0]), change_axes))(
+        point, changes
+    )
 
 
 class _Blocks(NamedTuple):
@@ -103,9 +102,8 @@ def _on_path(bounds: _Range, mu: Array) -> _Response:
     return _Response(held, loose, near**2 / (mu * near_share), jnp.where(held, 0.5, lower_share))
 
 
-def _member(
-    regime: Regime, lp: LP, given_mu: Any, solution: Solution, changes: dict[str, Array]
-) -> dict[str, Array]:
+def _member(regime: Regime, point: Solved, changes: dict[str, Array]) -> dict[str, Array]:
+    lp, _, given_mu, solution = point
     dtype, sense, solved = solution.x.dtype, -1 if lp.maximize else 1, solution.success
     n, shape = len(solution.x), (len(solution.y_eq), len(solution.y_ub))
     changes = {name: change.astype(dtype) for name, change in changes.items()}
@@ -147,7 +145,7 @@ def _member(
 
     smoothed: Any = False if regime is Regime.EXACT else solved & (given_mu > 0)
     mu = jnp.where(smoothed, 1 if given_mu is None else given_mu, 1).astype(dtype)
-    face = None if regime is Regime.SMOOTH else find_face(lp, solution)
+    face = None if regime is Regime.SMOOTH else find_face(point)
 
     def response(bounds: _Range, part: slice) -> _Response:
         if face is None:
@@ -174,7 +172,7 @@ def _member(
         return joined(A.transposed_times(dy) - D * u, A.times(u) + theta * dy)
 
     def solve(_: Any, rhs: Array) -> Array:
-        return joined(*solve_system(regime, lp, given_mu, solution, face, *parts(rhs)))
+        return joined(*solve_system(regime, point, face, *parts(rhs)))
 
     # Scaling c and μ together scales the duals and leaves x, so dμ acts as a change of c.
     growth = jnp.where(smoothed, changes["mu"] / mu, 0) if "mu" in changes else None
