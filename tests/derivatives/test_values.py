@@ -7,6 +7,7 @@ import pytest
 
 import jaxipm
 from jaxipm import LP, Status
+from jaxipm._src.core.control import run_if
 from jaxipm._src.problem import RANKS
 from tests.derivatives.support import (
     assert_close,
@@ -164,3 +165,14 @@ def test_the_gradient_of_the_objective_solves_nothing():
 
     assert "linear_solve" in traced("x")
     assert "linear_solve" not in traced("objective")
+
+
+def test_a_fallback_that_no_member_needs_stays_behind_its_condition():
+    def fallback(needed, matrix):
+        return run_if(needed, lambda: jax.lax.linalg.lu(2 * matrix)[0])
+
+    arguments = np.array([False, True]), np.ones((2, 1, 1))
+    compiled = jax.jit(jax.vmap(fallback)).lower(*arguments).compile()
+    assert compiled(*arguments).ravel().tolist() == [0, 2]
+    branches, main = compiled.as_text().split("\nENTRY")
+    assert "getrf" in branches and "getrf" not in main.split("\n}")[0]

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 T = TypeVar("T")
 
@@ -20,10 +21,17 @@ def run_if(condition: Array, compute: Callable[[], T], otherwise: T | None = Non
 
     Under `vmap`, `lax.cond` runs both sides, but a loop that no member enters costs nothing.
     """
+    traced, shapes = jax.make_jaxpr(compute, return_shape=True)()
     if otherwise is None:
-        otherwise = jax.tree.map(jnp.zeros_like, jax.eval_shape(compute))
-    carry: tuple[Array, Any] = (jnp.asarray(condition), otherwise)
-    return lax.while_loop(lambda c: c[0], lambda _: (jnp.asarray(False), compute()), carry)[1]
+        otherwise = jax.tree.map(jnp.zeros_like, shapes)
+
+    def once(carry: tuple[Array, Any]) -> tuple[Array, Any]:
+        # XLA would lift out of the loop, and so always run, whatever is not tied to its carry.
+        _, inputs = lax.optimization_barrier((carry[0], traced.consts))
+        results = jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, inputs))()
+        return jnp.asarray(False), jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+    return lax.while_loop(lambda carry: carry[0], once, (jnp.asarray(condition), otherwise))[1]
 
 
 def cast(tree: T, dtype: Any) -> T:
