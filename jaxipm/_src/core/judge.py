@@ -20,9 +20,8 @@ from jaxipm._src.core.verify import CERTIFICATE_TOLERANCE, Residuals, Sizes
 from jaxipm._src.methods.base import Method, Step
 from jaxipm._src.solution import Status, Trace
 
-# Steps without progress before a run ends: with a claim in hand, and without one.
+# Steps without progress before a run with a claim in hand ends.
 _PATIENCE_WITH_CLAIM = 3
-_PATIENCE = 12
 # The errors below which a projection is worth its factorisation.
 _WORTH_FINISHING = 1e-5
 _WORTH_SHARPENING = 1e-3
@@ -141,7 +140,7 @@ class Judge:
         )
         size = largest(jnp.concatenate([part.ravel() for part in point]))
         stuck = (
-            (record.idle_steps >= jnp.where(has_claim, _PATIENCE_WITH_CLAIM, _PATIENCE))
+            (record.idle_steps >= jnp.where(has_claim, _PATIENCE_WITH_CLAIM, self.method.patience))
             | ~(size < _DIVERGED)
             | ~(progress > 1 / _DIVERGED)
         )

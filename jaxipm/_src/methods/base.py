@@ -31,6 +31,8 @@ class Method:
 
     default_start: ClassVar[str] = "mehrotra"
     default_linear_solver: ClassVar[str] = "auto"
+    # Steps without progress before a run gives up. A method with no corrector needs more.
+    patience: ClassVar[int] = 12
 
     def init(self, problem: Problem, point: Point) -> tuple[Point, Any]:
         """The first point, which the method may adjust, and its first memory."""

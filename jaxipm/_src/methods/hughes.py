@@ -13,6 +13,7 @@ from jaxipm._src.core.standard_form import relative_gap
 from jaxipm._src.linear_solvers.stable import Stable, condition_estimate
 from jaxipm._src.methods.base import Method, Step
 from jaxipm._src.methods.mehrotra import damped_step
+from jaxipm._src.methods.restraint import restrained
 
 _STEP_FRACTION = 0.997
 _CROSSOVER_GAP = 1e-3
@@ -39,21 +40,23 @@ class Hughes(Method):
     """It crosses over only on the `stable` solver, since no other takes slacks of either sign."""
 
     default_linear_solver: ClassVar[str] = "stable"
+    patience: ClassVar[int] = 30
 
     def init(self, problem: Problem, point: Point) -> tuple[Point, Memory]:
         sigma, test_below = jnp.array([_FIRST_SIGMA, _CROSSOVER_GAP])
         return point, Memory(sigma, test_below, jnp.array(False), point)
 
     def aim(self, tol: Array) -> Array:
-        return tol * 1e-6
+        return tol * 1e-7
 
     def remaining(self, problem: Problem, point: Point, error: Array) -> Array:
         # Rounding stops the residuals some digits above where the complementarity can go.
         return jnp.maximum(relative_gap(problem, point), 1e-4 * error)
 
     def step(self, newton: Newton, memory: Memory) -> Step:
+        mu = memory.sigma * newton.mu
         if not isinstance(newton.solver, Stable):
-            return _interior_step(newton, newton.direction(memory.sigma * newton.mu), memory)
+            return _interior_step(newton, restrained(newton, mu).direction(mu), memory)
         gap, was_crossed = relative_gap(newton.problem, newton.point), memory.crossed
         due = ~was_crossed & (gap < memory.test_below)
         passes = run_if(due, lambda: condition_estimate(newton.factors) < _CONDITION_LIMIT)
@@ -71,7 +74,7 @@ class Hughes(Method):
         pure = Step(select(converging, landing, memory.inside), memory, length, length, 0 * length)
         return run_if(
             ~was_crossed & ~converging,
-            lambda: _interior_step(newton, _direction(newton, memory.sigma * newton.mu), memory),
+            lambda: _interior_step(newton, _direction(restrained(newton, mu), mu), memory),
             otherwise=pure,
         )
 

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 from jaxipm._src.core.newton import Direction, Newton
 from jaxipm._src.methods.base import Method, Step
 from jaxipm._src.methods.gondzio import predict
+from jaxipm._src.methods.restraint import restrained
 
 STEP_FRACTION = 0.99995
 
 
 def damped_step(newton: Newton, direction: Direction, fraction: float, memory: Any) -> Step:
-    """Go `fraction` of the way to the boundary in each space, or take a whole step if that is less."""
+    """Go `fraction` of the way to the boundary in each space, but no more than a whole step."""
     primal_step, dual_step = (
         jnp.minimum(fraction * step, 1) for step in newton.longest_steps(direction.point)
     )
@@ -27,5 +28,6 @@ class Mehrotra(Method):
 
     def step(self, newton: Newton, memory: Any) -> Step:
         left, second_order = predict(newton)
-        direction = newton.direction(left**3 * newton.mu - second_order)  # eqs. 22 and 24
+        mu = left**3 * newton.mu  # eq. 22
+        direction = restrained(newton, mu).direction(mu - second_order)  # eq. 24
         return damped_step(newton, direction, STEP_FRACTION, memory)

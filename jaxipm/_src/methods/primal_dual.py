@@ -1,7 +1,7 @@
 """The pure primal-dual method (Lustig, Marsten and Shanno, section 2)."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,10 +11,11 @@ from jaxipm._src.core.internal import Point, Problem
 from jaxipm._src.core.newton import Newton
 from jaxipm._src.methods.base import Method, Step
 from jaxipm._src.methods.mehrotra import STEP_FRACTION, damped_step
+from jaxipm._src.methods.restraint import restrained
 
 _XI = 0.1
-_CAP = 0.5
-_FLOOR = 0.0
+# Eq. 10 can exceed the mean complementarity, and the point would then move away from the optimum.
+_MOST_SHARE = 0.5
 
 
 class Memory(NamedTuple):
@@ -28,6 +29,8 @@ class Memory(NamedTuple):
 class PrimalDual(Method):
     """One Newton step for each μ, which is tiny once the point is feasible, and large until then."""
 
+    patience: ClassVar[int] = 30
+
     def init(self, problem: Problem, point: Point) -> tuple[Point, Memory]:
         one = jnp.array(1.0)
         weight = _XI * jnp.maximum(largest(problem.c), largest(problem.b))
@@ -35,8 +38,8 @@ class PrimalDual(Method):
 
     def step(self, newton: Newton, memory: Memory) -> Step:
         weight = run_if(memory.first, lambda: _balanced(newton, memory), otherwise=memory.weight)
-        direction = newton.direction(_barrier(newton, memory._replace(weight=weight)))
-        step = damped_step(newton, direction, STEP_FRACTION, None)
+        mu = _barrier(newton, memory._replace(weight=weight))
+        step = damped_step(newton, restrained(newton, mu).direction(mu), STEP_FRACTION, None)
         primal_left = (1 - step.primal_step) * memory.primal_left
         dual_left = (1 - step.dual_step) * memory.dual_left
         return step._replace(memory=Memory(weight, primal_left, dual_left, jnp.array(False)))
@@ -47,7 +50,7 @@ def _barrier(newton: Newton, memory: Memory) -> Array:
     n = newton.problem.side_count
     phi = jnp.where(n <= 5000, n**2, n**1.5)  # eq. 13
     mu = n * newton.mu / phi + memory.weight * (memory.primal_left + memory.dual_left)
-    return jnp.clip(mu, _FLOOR * newton.mu, _CAP * newton.mu)
+    return jnp.minimum(mu, _MOST_SHARE * newton.mu)
 
 
 def _balanced(newton: Newton, memory: Memory) -> Array:

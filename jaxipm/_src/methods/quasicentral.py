@@ -12,8 +12,10 @@ from jaxipm._src.core.internal import Point, Problem
 from jaxipm._src.core.newton import Newton
 from jaxipm._src.core.standard_form import StandardForm, infeasibility_norms, relative_gap
 from jaxipm._src.methods.base import Method, Step
+from jaxipm._src.methods.restraint import restrained
 
-_JAMMED, _RELEASE = 1e-2, 100.0
+# After a step this short, the next only moves away from the boundary, with a μ this much larger.
+_JAMMED, _RELEASE = 1e-2, 1e8
 _ARMIJO = 1e-4
 _SHORTEST_STEP = 1e-10
 _LARGEST_STRETCH = 2.0**20
@@ -34,6 +36,7 @@ class Memory(NamedTuple):
     mu: Array  # of the last step
     infeasibility: Array  # ‖b − A x‖², kept up as in step 3d
     near: Array  # whether the point passed the proximity test, so that μ may change
+    jammed: Array
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,18 +44,20 @@ class Quasicentral(Method):
     """Algorithm 3.1: Newton steps with a line search at one μ, until the path is near.
 
     Attributes:
-        as_published: Whether to use the paper's neighbourhood and its rule for μ, which take about
-            twice the iterations that it reports. Otherwise the neighbourhood grows with the number
-            of variables, and a new μ is the one whose step does most.
+        as_published: Whether to use the paper's neighbourhood and its rule for μ, which take far
+            more iterations than it reports. Otherwise the neighbourhood grows with the number of
+            variables, and a new μ is the one whose step does most.
     """
 
     default_start: ClassVar[str] = "quasicentral"
+    patience: ClassVar[int] = 30
     as_published: bool = False
 
     def init(self, problem: Problem, point: Point) -> tuple[Point, Memory]:
         point = _stretched(problem, point)
         infeasibility = infeasibility_norms(problem, point)[0] ** 2 / problem.units.objective
-        return point, Memory(_FIRST_SHARE * problem.mu(point), infeasibility, jnp.array(False))
+        near, jammed = jnp.array(not self.as_published), jnp.array(False)
+        return point, Memory(_FIRST_SHARE * problem.mu(point), infeasibility, near, jammed)
 
     def step(self, newton: Newton, memory: Memory) -> Step:
         problem, point = newton.problem, newton.point
@@ -64,16 +69,17 @@ class Quasicentral(Method):
             width = _WIDTH * problem.side_count
             fraction = jnp.clip(1 - relative_gap(problem, point), *_STEP_FRACTIONS)
             mu = run_if(memory.near, lambda: _best_mu(newton, fraction), otherwise=memory.mu)
+            mu = jnp.where(memory.jammed, _RELEASE * newton.mu, mu)
         memory = memory._replace(mu=mu)
-        direction, error = newton.direction(mu)
+        direction, error = restrained(newton, mu).direction(mu)
         length = _line_search(newton, direction, fraction, memory)
         point = point.moved(direction, length, length)
         memory = memory._replace(infeasibility=(1 - length) ** 2 * memory.infeasibility)
         near = proximity(problem, point, memory) <= width * mu
         # With no optimum, the steps jam. A larger μ lets the point run off along a certificate.
-        jammed = (length < _JAMMED) & (not self.as_published)
-        mu = jnp.where(jammed, _RELEASE * jnp.maximum(mu, newton.mu), mu)
-        return Step(point, memory._replace(mu=mu, near=near & ~jammed), length, length, error)
+        jammed = (length < _JAMMED) & ~memory.jammed & (not self.as_published)
+        memory = memory._replace(near=near | memory.jammed, jammed=jammed)
+        return Step(point, memory, length, length, error)
 
 
 def _longest_step(newton: Newton, direction: Point, fraction: Array) -> Array:

@@ -15,13 +15,23 @@ _CANCELLED = 1e-12
 def lustig_start(problem: Problem) -> Point:
     """The shortest solution of `A x = b`, raised to 100 or more (Lustig et al., eqs. 30 to 33)."""
     form = StandardForm.of(problem)
-    return _raised(form, dual_floor=1 + jnp.abs(form.c).sum())
+    estimate, c = _shortest_solution(form), form.signs * form.c
+    primal_floor = jnp.maximum(jnp.max(-estimate, initial=100), jnp.abs(form.b).sum() / 100)
+    dual_floor = 1 + jnp.abs(form.c).sum()
+    x = jnp.where((form.u < 1e-3).any(), 100, jnp.maximum(estimate, primal_floor))
+    s = jnp.maximum(primal_floor, form.u - x)
+    return form.point(x, s, dual_floor + jnp.maximum(c, 0), dual_floor + jnp.maximum(-c, 0))
 
 
 def quasicentral_start(problem: Problem) -> Point:
-    """`lustig_start` with smaller duals, since the dual error must not exceed the primal one."""
+    """Equal products, with `x` as large as a solution is likely to be, and `z` as the costs."""
     form = StandardForm.of(problem)
-    return _raised(form, dual_floor=1 + largest(form.c))
+    bounded = jnp.isfinite(form.u)
+    # A geometric mean, since some bounds are stand-ins for infinity.
+    width = jnp.exp(jnp.log(jnp.where(bounded, form.u, 1)).sum() / jnp.maximum(bounded.sum(), 1))
+    x = jnp.maximum(largest(_shortest_solution(form)), bounded.any() * width)
+    x, z = (jnp.where(size > 0, size, 1) for size in (x, largest(form.c)))
+    return _centred(form, x, z)
 
 
 def row_sum_start(problem: Problem) -> Point:
@@ -37,13 +47,9 @@ def row_norm_start(problem: Problem) -> Point:
     return _level(form, _row_norms(form))
 
 
-def _raised(form: StandardForm, dual_floor: Array) -> Point:
+def _shortest_solution(form: StandardForm) -> Array:
     unscaled = form.problem._replace(constraints=form.constraints, b=form.b)
-    estimate, c = form.signs * least_squares(unscaled)[0], form.signs * form.c
-    primal_floor = jnp.maximum(jnp.max(-estimate, initial=100), jnp.abs(form.b).sum() / 100)
-    x = jnp.where((form.u < 1e-3).any(), 100, jnp.maximum(estimate, primal_floor))
-    s = jnp.maximum(primal_floor, form.u - x)
-    return form.point(x, s, dual_floor + jnp.maximum(c, 0), dual_floor + jnp.maximum(-c, 0))
+    return form.signs * least_squares(unscaled)[0]
 
 
 def _row_norms(form: StandardForm) -> Array:
@@ -54,6 +60,10 @@ def _row_norms(form: StandardForm) -> Array:
 
 def _level(form: StandardForm, row_sizes: Array) -> Point:
     level = jnp.max(form.b / jnp.where(row_sizes == 0, jnp.inf, row_sizes), initial=1)
-    # The paper has no upper bounds. Their slacks get the same product with their duals.
-    s = jnp.maximum(level, form.u - level)
-    return form.point(level, s, level, level**2 / s)
+    return _centred(form, level, level)
+
+
+def _centred(form: StandardForm, x: Array, z: Array) -> Point:
+    """The slack of an upper bound gets the same product with its dual as `x` has with `z`."""
+    s = jnp.maximum(x, form.u - x)
+    return form.point(x, s, z, x * z / s)
