@@ -8,7 +8,7 @@ from jaxipm._src.linear_solvers.schur import Schur
 from jaxipm._src.linear_solvers.stable import Stable
 from jaxipm._src.linear_solvers.switching import Switching
 
-_NAMED: dict[str, LinearSolver] = {
+NAMED_SOLVERS: dict[str, LinearSolver] = {
     "normal": Normal(),
     "augmented": Augmented(),
     "stable": Stable(),
@@ -23,7 +23,7 @@ _LARGEST_AUGMENTED = 4000
 def linear_solver(name: str, rows: int, columns: int) -> LinearSolver:
     """The solver of that name. `auto` goes by shape first, then by the residuals of its solves."""
     if name != "auto":
-        return _NAMED[name]
+        return NAMED_SOLVERS[name]
     return Switching(Normal(), Augmented()) if rows + columns <= _LARGEST_AUGMENTED else Normal()
 
 
