@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import importlib.util
 import os
 from collections.abc import Callable
 
@@ -50,13 +51,15 @@ def run_sweep(
 
 
 def progress_bar(wanted: bool) -> Progress:
-    """A bar on standard error, which shows only in a terminal or a notebook."""
+    """A bar on standard error, which shows only in a terminal or a notebook with widgets."""
     console = Console(stderr=True)
+    has_widgets = importlib.util.find_spec("ipywidgets") is not None
+    shows = has_widgets if console.is_jupyter else console.is_terminal
     return Progress(
         *Progress.get_default_columns(),
         MofNCompleteColumn(),
         console=console,
         transient=True,
         refresh_per_second=2,  # Drawing takes time from the solves that are being timed.
-        disable=not (wanted and (console.is_terminal or console.is_jupyter)),
+        disable=not (wanted and shows),
     )

@@ -51,7 +51,8 @@ def plot_convergence(
         }
     ax = _axes(ax)
     for name, values in curves.items():
-        ax.plot(np.where(values > 0, values, np.nan), marker=".", label=name)
+        shown = name if values.any() else f"{name} (zero throughout)"
+        ax.plot(np.where(values > 0, values, np.nan), marker=".", label=shown)
     ax.set(yscale="log", xlabel="iteration", ylabel=label)
     ax.locator_params(axis="x", integer=True)
     ax.grid(alpha=0.3)

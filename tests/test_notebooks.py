@@ -1,0 +1,117 @@
+"""The notebooks run from top to bottom and draw their pictures, and their first cell installs."""
+
+import base64
+import importlib.machinery
+import importlib.util
+import io
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import jaxlib
+import nbformat
+import numpy as np
+import pytest
+from nbclient import NotebookClient
+from PIL import Image
+
+FOLDER = Path(__file__).resolve().parents[1] / "notebooks"
+
+# For each notebook: how many pictures it draws, and a line that it prints.
+EXPECTED = {
+    "1-first-lp": (2, r"labour +dual 2\.500 +gradient 2\.500"),
+    "2-batches-and-sweeps": (3, r"(?m)^10000 OPTIMAL$"),
+    "3-shortest-path-layer": (2, r"regret: \d\.\d% through the LP, \d\d\.\d% by least squares"),
+    "4-five-papers": (3, r"(?m)(^.* iterations; 200 OPTIMAL\n){5}"),
+}
+
+
+def read(name):
+    return nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
+
+
+def outputs_of(notebook):
+    return [output for cell in notebook.cells for output in cell.get("outputs", [])]
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_a_notebook_runs_and_draws(name, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel's own backend shows the pictures
+    notebook = NotebookClient(read(name), resources={"metadata": {"path": tmp_path}}).execute()
+    nbformat.write(notebook, tmp_path / "executed.ipynb")  # to look at after a failure
+    outputs, (count, line) = outputs_of(notebook), EXPECTED[name]
+    assert not any("UserWarning" in output.get("text", "") for output in outputs)
+    assert re.search(line, "".join(output.get("text", "") for output in outputs))
+    pictures = [
+        output.data["image/png"] for output in outputs if "image/png" in output.get("data", {})
+    ]
+    assert len(pictures) == count
+    for picture in pictures:
+        with Image.open(io.BytesIO(base64.b64decode(picture))) as image:
+            red, _, blue = np.asarray(image.convert("RGB"), int).T
+        assert (blue > red + 100).any(), "the first curve is drawn in blue"
+
+
+def test_all_are_stored_without_outputs_and_begin_with_the_same_cell():
+    assert sorted(path.stem for path in FOLDER.glob("*.ipynb")) == list(EXPECTED)
+    notebooks = [read(name) for name in EXPECTED]
+    assert not any(map(outputs_of, notebooks))
+    assert len({notebook.cells[0].source for notebook in notebooks}) == 1
+
+
+@pytest.fixture
+def install(monkeypatch):
+    """Runs the first cell, and returns the commands that it gave, none of which is carried out."""
+
+    def run_cell(source, found=None, pip_error=""):
+        commands, find_spec = [], importlib.util.find_spec
+
+        def record(command, **_):
+            commands.append(command)
+            return subprocess.CompletedProcess(command, int(bool(pip_error)), "", pip_error)
+
+        cell = read("1-first-lp").cells[0].source
+        cell, count = re.subn(r"(?m)^SOURCE = .*", lambda _: f"SOURCE = {source!r}", cell)
+        assert count == 1
+        with monkeypatch.context() as patch:
+            patch.setattr(subprocess, "run", record)
+            patch.setattr(
+                importlib.util,
+                "find_spec",
+                lambda name: found if name == "jaxipm" else find_spec(name),
+            )
+            exec(cell, {})
+        return commands
+
+    return run_cell
+
+
+def test_the_first_cell_leaves_an_installed_package_alone(install):
+    assert install("absent", found=importlib.util.find_spec("jaxipm")) == []
+
+
+@pytest.mark.parametrize("name", ["jaxipm", "my files/jaxipm_lp-0.1.0-py3-none-any.whl"])
+def test_the_first_cell_installs_a_local_source_and_keeps_jax(install, name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / name).mkdir(parents=True)
+    # Python takes a checkout named jaxipm, in the working folder, for a namespace package.
+    found = importlib.machinery.PathFinder.find_spec("jaxipm", [str(tmp_path)])
+    kept = [f"{module.__name__}=={module.__version__}" for module in (jax, jaxlib, np)]
+    # A bare name would make pip ask an index for it.
+    source = str((tmp_path / name).resolve())
+    expected = [sys.executable, "-m", "pip", "install", source, "matplotlib", *kept]
+    assert install(name, found) == [expected]
+
+
+def test_the_first_cell_passes_a_url_on(install, tmp_path):
+    url = f"git+{tmp_path.as_uri()}"
+    assert url in install(url)[0]
+
+
+def test_the_first_cell_says_what_went_wrong(install, tmp_path):
+    with pytest.raises(FileNotFoundError, match="set SOURCE"):
+        install(str(tmp_path / "absent.whl"))
+    with pytest.raises(RuntimeError, match="conflicting dependencies"):
+        install(str(tmp_path), pip_error="conflicting dependencies")
