@@ -27,7 +27,7 @@ class Memory(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class PrimalDual(Method):
-    """One Newton step for each μ, which is tiny once the point is feasible, and large until then."""
+    """One Newton step for each μ, which is large until the point is feasible, and then tiny."""
 
     patience: ClassVar[int] = 30
 

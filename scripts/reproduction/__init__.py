@@ -1,0 +1,1 @@
+"""The tables of docs/methods.md, with one module for each paper."""
