@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding
 
 from jaxipm._src.runtime.sharding import MEMBERS
 
@@ -122,7 +122,7 @@ def _shards(leaf: jax.Array) -> dict[int, jax.Array]:
     held = {_start(shard.index): shard for shard in leaf.addressable_shards}
     return {
         start: jax.make_array_from_single_device_arrays(
-            shard.data.shape, SingleDeviceSharding(shard.device), [shard.data]
+            shard.data.shape, _only_on(shard.device), [shard.data]
         )
         for start, shard in sorted(held.items())
     }
@@ -159,6 +159,11 @@ def _in_order(devices: Any) -> list[Any]:
     return sorted(devices, key=lambda device: device.id)
 
 
+def _only_on(device: Any) -> Sharding:
+    make = getattr(jax.sharding, "make_single_device_sharding", None)
+    return (make or jax.sharding.SingleDeviceSharding)(device)  # the class, in older releases
+
+
 def _line(devices: Sequence[Any]) -> Mesh:
     return Mesh(np.array(devices), (MEMBERS,))
 
@@ -178,5 +183,5 @@ def _replicated(leaf: jax.Array) -> Sharding:
         return NamedSharding(leaf.sharding.mesh, PartitionSpec())
     devices = _in_order(leaf.sharding.device_set)
     if len(devices) == 1:
-        return SingleDeviceSharding(devices[0])
+        return _only_on(devices[0])
     return NamedSharding(_line(devices), PartitionSpec())
