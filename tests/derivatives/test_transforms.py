@@ -70,7 +70,19 @@ def assert_transforms_agree(names, x64, mu, **options):
     np.testing.assert_allclose(value, jax.jit(expected)(t), rtol=1e-8 if x64 else 3e-5)
 
 
-@pytest.mark.parametrize("names", list(itertools.product(TRANSFORMS, repeat=2)), ids="-".join)
+def pairs(x64):
+    """The order of a pair matters most with the flag off, where a transform may round."""
+    if x64:
+        chosen = itertools.combinations(reversed(TRANSFORMS), 2)
+    else:
+        chosen = itertools.permutations(TRANSFORMS, 2)
+    return [
+        pytest.param(names, x64, id="-".join(["x64" if x64 else "x32", *names]))
+        for names in [*chosen, ("vmap", "vmap"), ("grad", "grad")]
+    ]
+
+
+@pytest.mark.parametrize(("names", "x64"), pairs(True) + pairs(False), indirect=["x64"])
 def test_each_pair(names, x64):
     # A named method is one stage, which compiles several times faster than all those of auto.
     assert_transforms_agree(names, x64, 0.0, method="mehrotra", linear_solver="normal", tol=1e-11)

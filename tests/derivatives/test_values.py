@@ -4,10 +4,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.linalg import null_space
 
 import jaxipm
 from jaxipm import LP, Status
 from jaxipm._src.core.control import run_if
+from jaxipm._src.core.pattern import find_split
 from jaxipm._src.problem import RANKS
 from tests.derivatives.support import (
     assert_close,
@@ -107,6 +109,19 @@ def test_dependent_rows(smoothing, degenerate):
     # The smoothed plan bends within a distance of about μ.
     direction = jax.tree.map(lambda leaf: leaf * (100 * smoothing or 1), random_like(point, 1))
     assert_both_modes_match(transport(smoothing), point, [direction])
+
+
+def test_a_matrix_whose_zeros_the_solver_uses():
+    A, (costs, weights) = transport_rows(9), random_like((np.zeros(81), np.zeros(81)), 0)
+    assert find_split([A]) is not None
+
+    def plan(costs):
+        return jaxipm.solve(LP(costs, A_eq=A, b_eq=np.ones(18)), smoothing=0.01).x
+
+    x, pull_back = jax.vjp(plan, costs)
+    # In units of x, dx/dc is −1/μ times the projection on the null space of the rows.
+    basis = x[:, None] * null_space(A * np.asarray(x))
+    assert_close(pull_back(weights)[0], -basis @ (weights @ basis) / 0.01, 1e-8)
 
 
 def test_a_degenerate_optimum_leaves_out_redundant_rows():

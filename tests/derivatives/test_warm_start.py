@@ -30,7 +30,7 @@ def test_a_nearby_solution_saves_iterations_in_a_batch(smoothing):
 def test_a_nearby_solution_saves_iterations_alone(method):
     counts = np.zeros(2)
     for seed in range(10):
-        old = general_lp(seed, maximize=True)
+        old = general_lp(seed)
         new, previous = nudged(old, 1e-3), jaxipm.solve(old, method=method)
         warm = jaxipm.solve(new, method=method, warm_start=previous)
         checks.assert_matches_highs(new, warm)

@@ -12,11 +12,14 @@ from jaxipm import experiments
 from jaxipm._src.experiments import sources
 from tests.experiments.support import SMALL, VERSION_1, contents, stored_copy, table_of, untimed
 
-# The sweep pauses once its first block is stored, so the test knows where it is killed.
+# The sweep pauses once its first block is stored, so the test knows where it is killed. It compiles
+# as the tests do, since that decides how the problems are rounded.
 PAUSED_SWEEP = """
-import json, sys
+import json, sys, jax
 from jaxipm._src.experiments.runner import run_sweep
 from jaxipm._src.experiments.settings import Settings
+
+jax.config.update("jax_disable_most_optimizations", True)
 
 def pause(rows):
     print("stored", flush=True)
