@@ -6,7 +6,9 @@ Each measurement runs in a fresh process, on the cores that it names. It needs L
 """
 
 import argparse
+import ctypes
 import functools
+import gc
 import os
 import resource
 import statistics
@@ -149,6 +151,9 @@ def long_batch(name: str) -> Lines:
     import jaxipm
 
     lp = jax.block_until_ready(jax.device_put(problems(name, times=10)))
+    # Memory that making the problems left free would otherwise hide what the solve takes.
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = resident_megabytes("VmRSS")
     solutions = jaxipm.solve_batch(lp)

@@ -37,9 +37,9 @@ def run_in_blocks(stage: Stage, request: Request, axes: Request, solutions: Solu
 
     def run(members: np.ndarray) -> None:
         count, first = len(members), members[0]
-        index: Any = np.pad(members, (0, block - count), mode="edge")
-        if count == block and members[-1] - first == block - 1:
-            index = slice(first, first + block)  # a view, where a list of members would copy
+        # A slice is a view, where a list of members would copy.
+        places = slice(first, first + count) if members[-1] - first == count - 1 else members
+        index = places if count == block else members[np.minimum(np.arange(block), count - 1)]
         inputs = (
             jax.tree.map(lambda leaf, axis: leaf if axis is None else leaf[index], request, axes),
             jax.tree.map(lambda leaf: leaf[index], solutions),
@@ -49,7 +49,7 @@ def run_in_blocks(stage: Stage, request: Request, axes: Request, solutions: Solu
                 stage, chunk, static_axes, *inputs, np.int64(count)
             )
         for leaf, new in zip(jax.tree.leaves(solutions), jax.tree.leaves(solved), strict=True):
-            leaf[members] = np.asarray(new)[:count]
+            leaf[places] = np.asarray(new)[:count]
 
     for _ in range(stage.rounds):
         wanted = np.flatnonzero(stage.wanted(request, solutions))
