@@ -58,7 +58,7 @@ class Solve(Kernel):
         if axes is None:
             return lone.run_concrete(stages, request, blank, place)
         size = _batch_size(request, axes)
-        solutions = jax.tree.map(lambda leaf: np.repeat(leaf[None], size, axis=0), blank)
+        solutions = jax.tree.map(lambda leaf: host.repeated(leaf, size), blank)
         if size and not place.on_host:
             return devices.run_batch(stages, request, axes, solutions, place)
         for stage in stages if size else ():

@@ -14,10 +14,22 @@ from jaxipm._src.stages.base import Request, Stage
 
 # A block is the unit of work of a thread. Its fixed shape lets all batches share one program.
 _BLOCK_BYTES = 2**22
+_ALIGNMENT = 64
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def repeated(leaf: np.ndarray, size: int) -> np.ndarray:
+    """`size` copies, aligned so that JAX adopts the array instead of copying it."""
+    # Zeros cost nothing until they are written to, which the threads then do side by side.
+    memory = np.zeros(size * leaf.nbytes + _ALIGNMENT, np.uint8)
+    start = -memory.ctypes.data % _ALIGNMENT
+    copies = memory[start : start + size * leaf.nbytes].view(leaf.dtype).reshape(size, *leaf.shape)
+    if leaf.any():
+        copies[:] = leaf
+    return copies
 
 
 def _run_block(
