@@ -165,6 +165,8 @@ def pick(array: Any, index: Any) -> Any:
 def _describe(value: Any) -> str:
     if np.ndim(value) == 0:
         return str(value)
+    if isinstance(value, np.ndarray) and value.shape == (1,):
+        return str(value[0])
     return f"{value.dtype}[{', '.join(map(str, value.shape))}]"
 
 

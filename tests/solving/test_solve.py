@@ -58,6 +58,12 @@ def test_crossed_bounds_are_infeasible():
     checks.assert_farkas(lp, jaxipm.solve(lp))
 
 
+def test_an_optimum_too_large_to_return_is_not_claimed():
+    solution = jaxipm.solve(LP([1e-30], A_eq=[[1e-25]], b_eq=[1e15]))
+    checks.assert_status(solution, Status.NUMERICAL_ERROR)
+    assert np.isfinite(solution.x).all()
+
+
 def test_float64_data_is_solved_unrounded_with_x64_off(x64):
     # In float32 the two sides would be equal, and the problem feasible.
     lp = general().lp

@@ -7,11 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._src.core import verify
-from jaxipm._src.core.control import select
+from jaxipm._src.core.control import largest, select
 from jaxipm._src.core.form import Answer, Form
 from jaxipm._src.core.pattern import Nonzeros, Pattern
 from jaxipm._src.problem import LP
 from jaxipm._src.solution import Solution, Status, Trace
+
+_LARGEST_RESULT = 1e38
 
 
 class Request(NamedTuple):
@@ -84,7 +86,13 @@ def conclude(
     infeasible, unbounded = status == int(Status.INFEASIBLE), status == int(Status.UNBOUNDED)
     invalid, sense = status == int(Status.INVALID_INPUT), form.layout.sense
     # Results may be cast to float32, where they must still be finite.
-    answer = Answer(*(jnp.where(~invalid & (jnp.abs(part) < 1e38), part, 0) for part in answer))
+    overflows = ~(largest(jnp.concatenate(answer)) < _LARGEST_RESULT)
+    status = jnp.where(
+        overflows & (status == int(Status.OPTIMAL)), int(Status.NUMERICAL_ERROR), status
+    )
+    answer = Answer(
+        *(jnp.where(~invalid & (jnp.abs(part) < _LARGEST_RESULT), part, 0) for part in answer)
+    )
     # A Farkas certificate has the signs of a minimisation, whatever the sense.
     answer = select(infeasible, Answer(answer.x, sense * answer.y, sense * answer.z), answer)
     residuals = verify.Residuals(*(jnp.where(jnp.isnan(r), jnp.inf, r) for r in residuals))
