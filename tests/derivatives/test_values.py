@@ -112,11 +112,11 @@ def test_dependent_rows(smoothing, degenerate):
 
 
 def test_a_matrix_whose_zeros_the_solver_uses():
-    A, (costs, weights) = transport_rows(9), random_like((np.zeros(81), np.zeros(81)), 0)
+    A, (costs, weights) = transport_rows(12), random_like((np.zeros(144), np.zeros(144)), 0)
     assert find_split([A]) is not None
 
     def plan(costs):
-        return jaxipm.solve(LP(costs, A_eq=A, b_eq=np.ones(18)), smoothing=0.01).x
+        return jaxipm.solve(LP(costs, A_eq=A, b_eq=np.ones(24)), smoothing=0.01).x
 
     x, pull_back = jax.vjp(plan, costs)
     # In units of x, dx/dc is −1/μ times the projection on the null space of the rows.

@@ -19,6 +19,7 @@ from jaxipm._src.stages.base import Request
 
 def differentiable_call(kernel: Kernel, request: Request, axes: Request | None) -> Solution:
     """`call`, with derivatives by the arrays of the LP and by the smoothing."""
+    tree: Any
     leaves, tree = jax.tree.flatten(request)
     # Only tracers become arguments, since JAX might round the rest to float32.
     traced = {i: leaf for i, leaf in enumerate(leaves) if isinstance(leaf, jax.core.Tracer)}

@@ -128,20 +128,16 @@ def _member(regime: Regime, point: Solved, changes: dict[str, Array]) -> dict[st
     z = sense * if_solved(solution.z)
     A = _Blocks(*shape, finite(lp.A_eq), finite(lp.A_ub))
     dA, dc = _Blocks(*shape, changes.get("A_eq"), changes.get("A_ub")), sense * change_of("c", n)
-    column_sides, row_sides = ("lower", "upper"), ("b_lb", "b_ub")
     columns = _Range(
-        *(bound(name, n) for name in column_sides),
-        *(change_of(name, n) for name in column_sides),
-        dual=z,
+        bound("lower", n), bound("upper", n), change_of("lower", n), change_of("upper", n), z
     )
-    rows = _Range(
-        *(jnp.pad(bound(name, shape[1]), (shape[0], 0)) for name in row_sides),
-        *(
-            jnp.concatenate([change_of("b_eq", shape[0]), change_of(name, shape[1])])
-            for name in row_sides
-        ),
-        dual=y,
+    # An equality has equal sides. Only their change matters, so they stand at zero.
+    low, high = (jnp.pad(bound(name, shape[1]), (shape[0], 0)) for name in ("b_lb", "b_ub"))
+    d_low, d_high = (
+        jnp.concatenate([change_of("b_eq", shape[0]), change_of(name, shape[1])])
+        for name in ("b_lb", "b_ub")
     )
+    rows = _Range(low, high, d_low, d_high, y)
 
     smoothed: Any = False if regime is Regime.EXACT else solved & (given_mu > 0)
     mu = jnp.where(smoothed, 1 if given_mu is None else given_mu, 1).astype(dtype)
