@@ -13,7 +13,7 @@ from .netlib import Netlib
 from .runs import Tables, Variant
 
 # Iterations and relative gap.
-_TABLE_5_1 = {(500, 1000): (19.4, 3.58e-16), (1000, 2000): (21.0, 1.14e-15)}
+_TABLE_5_1 = {(500, 1000): (19.4, 3.58e-16)}
 _TABLE_5_2 = {
     "afiro": (16, 8.7e-13),
     "adlittle": (24, 9.1e-14),
