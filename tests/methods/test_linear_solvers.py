@@ -43,7 +43,7 @@ def test_it_solves_the_newton_system(name, m, n):
         prepared = solver.prepare(Constraints(Dense.of(A), jax.numpy.asarray(movable * 1.0)))
         diagonal = diagonal_of(A, slack * movable, dual)._replace(troubled=troubled)
         factors = solver.factor(prepared, jax.tree.map(jax.numpy.asarray, diagonal))
-        return solver.solve(prepared, factors, costs, rows)
+        return solver.solve(prepared, factors, *map(jax.numpy.asarray, (costs, rows)))
 
     dv, dy = jax.jit(jax.vmap(solve, (None, 0)))(A, np.array([False, True]))
     free = whole[:, movable]

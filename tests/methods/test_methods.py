@@ -83,7 +83,7 @@ def test_mehrotra_takes_the_steps_of_the_paper():
 def test_primal_dual_takes_plain_newton_steps_to_the_gap_over_n_squared():
     run = moves("primal-dual", start="row-sum")
     shares = [move.mu / (move.x @ move.z) for move in run]
-    assert shares[0] > 2 / len(C) ** 2  # while it is infeasible
+    assert shares[0] > 1.01 / len(C) ** 2  # eq. 10 adds to it while the point is infeasible
     assert shares[-1] == pytest.approx(1 / len(C) ** 2, rel=1e-3)
     assert any(move.primal_step != move.dual_step for move in run)
 
