@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxipm._src.core.cholesky import cholesky_solve, persistent_cholesky
 from jaxipm._src.core.control import run_if
+from jaxipm._src.core.gram import Factored
 from jaxipm._src.core.internal import Constraints
 from jaxipm._src.core.matrix import Dense, dot
 from jaxipm._src.linear_solvers.base import Diagonal
@@ -62,6 +63,7 @@ class Partitioned:
 
     def factor(self, prepared: tuple[Constraints, FullRank], diagonal: Diagonal) -> Factors:
         usual = Normal().factor(prepared[0], diagonal)
+        assert isinstance(usual.gram, Factored)
         squares = jnp.square(usual.gram.factor)
         cancelled = ~(jnp.diagonal(squares) > _UNSTABLE * squares.sum(axis=1))
         unstable = diagonal.troubled | cancelled.any()

@@ -114,7 +114,7 @@ class _Search(NamedTuple):
     direction: Array
     product: Array
     best: tuple[Array, Array]
-    count: Array
+    steps: Array
 
 
 def _conjugate_gradients(
@@ -128,7 +128,7 @@ def _conjugate_gradients(
 
     def unfinished(last: _Search) -> Array:
         inaccurate = last.best[0] > _GRADIENT_TOLERANCE * norm(rhs)
-        return (last.count < most) & inaccurate & (last.product > 0)
+        return (last.steps < most) & inaccurate & (last.product > 0)
 
     def advance(last: _Search) -> _Search:
         preconditioned = precondition(last.residual)
@@ -138,7 +138,7 @@ def _conjugate_gradients(
         length = product / dot(direction, image)
         solution, residual = last.solution + length * direction, last.residual - length * image
         best = select(norm(residual) < last.best[0], (norm(residual), solution), last.best)
-        return _Search(solution, residual, direction, product, best, last.count + 1)
+        return _Search(solution, residual, direction, product, best, last.steps + 1)
 
     guess = precondition(rhs)
     residual = rhs - times(guess)
