@@ -1,7 +1,10 @@
+import itertools
 from pathlib import Path
 
 import jax
 import pytest
+
+from jaxipm._src.runtime.programs import mappings_run_short
 
 jax.config.update("jax_enable_x64", True)
 # The tests' own programs run once, so optimising them would take most of the suite's time. This
@@ -9,6 +12,15 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_disable_most_optimizations", True)
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+TESTS = itertools.count()
+
+
+@pytest.fixture(autouse=True)
+def room_to_compile():
+    """jaxipm drops its own programs when they grow too many, but not those of the tests."""
+    yield
+    if next(TESTS) % 5 == 0 and mappings_run_short():
+        jax.clear_caches()
 
 
 @pytest.fixture(scope="session")

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 
 from jaxipm._src.precision import float64
+from jaxipm._src.runtime.programs import PROGRAMS
 
 
 @contextlib.contextmanager
@@ -48,4 +49,10 @@ def jit_for(
     options = {
         key: value for key, value in wanted.items() if platform == "cpu" and _accepted(key, value)
     }
-    return jax.jit(function, static_argnums=range(static), compiler_options=options)
+
+    @functools.wraps(function)
+    def traced(*arguments: Any) -> Any:
+        PROGRAMS.make_room()
+        return function(*arguments)
+
+    return PROGRAMS.keep(jax.jit(traced, static_argnums=range(static), compiler_options=options))
