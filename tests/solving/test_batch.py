@@ -74,6 +74,24 @@ def test_bad_members_get_their_own_status_and_spoil_nothing():
             checks.assert_verdict(case.lp, solution, case.status, case.objective)
 
 
+def test_drift_along_a_ray_of_zero_cost_hides_no_infeasibility():
+    rng, count = np.random.default_rng(0), 2000
+    A = rng.integers(-3, 4, (count, 5, 8)).astype(float)
+    A[:, :, -1] = -A[:, :, :-1].sum(axis=2)  # every row is constant along (1, ..., 1)
+    A[:, 1] = -A[:, 0]
+    b = (A @ rng.integers(0, 4, (count, 8, 1)))[..., 0] + [0, -(2.0**-20), 1, 1, 1]
+    c = np.arange(count)[:, None] % 2 * -(A[:, 2] + A[:, 3])
+    assert jaxipm.solve_batch(LP(c, A_ub=A, b_ub=b)).message == f"{count} INFEASIBLE"
+
+
+def test_an_optimum_far_beyond_the_size_of_the_data():
+    # Each variable is at most 31.7 times the one before.
+    A = np.eye(9) - 31.7 * np.eye(9, k=-1)
+    solution = jaxipm.solve(LP(-np.eye(9)[-1], A_ub=A, b_ub=np.eye(9)[0]))
+    assert solution.success
+    assert solution.objective == pytest.approx(-(31.7**8), rel=1e-8)
+
+
 def test_a_shared_sparse_matrix_with_dependent_rows():
     lps = grid_paths(np.random.default_rng(0).uniform(0.1, 1, (40, 40)))
     for lp, solution in zip(lps, jaxipm.solve_batch(lps), strict=True):

@@ -22,6 +22,7 @@ CERTIFICATE_TOLERANCE = 1e-11
 # The terms of a sum count this little towards its size. That covers their rounding, and gives a
 # huge x with cancelling terms no way to hide a violation.
 _TERM_WEIGHT = 1e-4
+_FAR_BEYOND = 100.0
 _ROUNDING = 1e-14
 _TINY = 1e-300
 
@@ -38,6 +39,7 @@ class Sizes(NamedTuple):
     columns: Any
     objective: Any
     most_cost: Any  # a bound on Σ|c x| for an x of the size of the data
+    most_terms: Any  # how much of a row's terms may count towards its size
     invalid: Any
     crossed: Any
 
@@ -70,8 +72,12 @@ def tolerance(form: Form, tol: Any) -> Any:
     return _library(form.c).maximum(tol, FLOAT32_TOLERANCE) if form.layout.rounded else tol
 
 
-def find_sizes(form: Form) -> Sizes:
-    """Look the data over once."""
+def find_sizes(form: Form, wary: bool = False) -> Sizes:
+    """Look the data over once.
+
+    An iterate can drift along a ray of zero cost until its size hides an infeasibility. To the
+    `wary`, an `x` far beyond the size of the data excuses no more than one within it.
+    """
     xp = _library(form.c)
     magnitudes = form.A.map(abs)
     row_sums = magnitudes.times(xp.ones_like(form.c))
@@ -96,6 +102,7 @@ def find_sizes(form: Form) -> Sizes:
         columns=xp.minimum(1, columns * y_size),
         objective=xp.minimum(1, typical(abs(form.c)) * x_size),
         most_cost=abs(form.c).sum() * x_size,
+        most_terms=_FAR_BEYOND * rows * x_size if wary else xp.full((), xp.inf),
         invalid=~xp.isfinite(xp.concatenate([form.c, row_sums, b_eq])).all()
         | (xp.isnan(lower) | xp.isnan(upper)).any()
         | xp.isnan(form.offset),
@@ -143,7 +150,8 @@ def measure(form: Form, sizes: Sizes, answer: Answer, forgiven: Any = 0.0) -> Re
 
     activity = form.A.times(x)
     nearest = xp.clip(activity, form.row_lower, form.row_upper)
-    row_size = sizes.rows + abs(nearest) + weight * sizes.magnitudes.times(abs(x))
+    terms = xp.minimum(sizes.magnitudes.times(abs(x)), sizes.most_terms)
+    row_size = sizes.rows + abs(nearest) + weight * terms
     imbalance = form.c - form.A.transposed_times(y) - z
     column_size = sizes.columns + abs(form.c) + weight * sizes.magnitudes.transposed_times(abs(y))
 
@@ -235,14 +243,18 @@ def recheck(lp: LP, solution: Solution, tol: float | None = None) -> Solution:
 
 def report(form: Form, answer: Answer, residuals: Residuals) -> dict[str, Any]:
     """The fields of a `Solution` that describe an answer, in the user's sense."""
-    sense, equalities = form.layout.sense, form.layout.equalities
-    y = sense * answer.y
+    equalities = form.layout.equalities
+
+    def signed(values: Any) -> Any:
+        return values if form.layout.sense > 0 else 0.0 - values  # negating would give -0.0
+
+    y = signed(answer.y)
     return {
         "x": answer.x,
-        "objective": sense * objective(form, answer.x),
+        "objective": signed(objective(form, answer.x)),
         "y_eq": y[:equalities],
         "y_ub": y[equalities:],
-        "z": sense * answer.z,
+        "z": signed(answer.z),
         "primal_residual": residuals.primal,
         "dual_residual": residuals.dual,
         "gap": residuals.gap,

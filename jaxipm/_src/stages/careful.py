@@ -21,6 +21,7 @@ class Careful(Stage):
     """Runs `algorithm` from `start`. `Judge` explains the two flags.
 
     The last resort scales in another way too, so that it does not fail as the runs before it did.
+    Its embedding does not drift, so it alone may claim an optimum far beyond the size of the data.
     """
 
     algorithm: Algorithm
@@ -37,7 +38,7 @@ class Careful(Stage):
 
     def open(self, form: Form, request: Request, previous: Solution) -> tuple[Judge, Iterate]:
         """Everything before the first step."""
-        sizes = verify.find_sizes(form)
+        sizes = verify.find_sizes(form, wary=not self.last_resort)
         if self.last_resort:
             problem = scale(form, _GEOMETRIC_PASSES, scales=geometric)
         else:

@@ -94,7 +94,7 @@ class Fast(Stage):
 
     def run(self, request: Request, previous: Solution) -> Solution:
         form = to_form(request.lp, request.pattern)
-        sizes = verify.find_sizes(form)
+        sizes = verify.find_sizes(form, wary=True)
         problem = scale(form, passes=1)
         single = cast(problem, jnp.float32)
         hopeless, strict = sizes.invalid | sizes.crossed, previous.iterations > 0
