@@ -5,7 +5,7 @@ Run it once on each machine, with the address of the first:
     python scripts/distributed.py --coordinator HOST:PORT --processes 2 --process-id 0
     python scripts/distributed.py --coordinator HOST:PORT --processes 2 --process-id 1
 
-Under Slurm or on Cloud TPU, leave those three flags out. Each process makes, solves and saves only
+Under Slurm, leave those three flags out. Each process makes, solves and saves only
 its own members. For your own problems, replace `local_problems`.
 """
 

@@ -35,6 +35,13 @@ def test_optima_in_no_more_iterations_than_lustig_marsten_and_shanno(shared):
     assert sum(ours) <= 913
 
 
+@pytest.mark.parametrize("name", ["pilot4", "degen2"])
+def test_hard_problems_without_presolve_or_padding(shared, name):
+    (row,) = (row for row in references(shared / "netlib") if row["name"] == name)
+    lp = jaxipm.read(shared / "netlib" / f"{name}.mps.gz").lp
+    checks.assert_verdict(lp, jaxipm.solve(lp), Status.OPTIMAL, float(row["objective"]), 1e-8)
+
+
 def test_infeasible_problems_get_certificates(shared):
     count = 0
     for row, lp, solution in solved(shared / "netlib" / "infeasible"):

@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 from hatchling.builders.wheel import WheelBuilder
 
+import jaxipm
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -49,3 +51,9 @@ def test_its_command_solves_a_file(site):
     )
     line = json.loads(run(site, site / "bin" / "jaxipm", "solve", "--json", "small.lp"))
     assert line["objective"] == pytest.approx(37.2)
+
+
+def test_its_command_runs_a_sweep(site):
+    run(site, site / "bin" / "jaxipm", "sweep", "--sizes=2x4", "--count=3", "--out=sweep")
+    results = jaxipm.experiments.load(site.parent / "sweep")
+    assert list(results["status"]) == ["optimal"] * 3

@@ -8,12 +8,13 @@ import numpy as np
 
 import jaxipm
 from jaxipm import Status
+from jaxipm._src import names
 from jaxipm._src.runtime.compiling import jit_for
 from tests import checks
 from tests.problems import HARD_NAMES, VERDICTS, hard_case, mixed_cases, padded, stack
 
-METHODS = ("mehrotra", "primal-dual", "quasicentral", "hughes", "homogeneous")
-LINEAR_SOLVERS = ("normal", "augmented", "stable", "partitioned", "schur")
+METHODS = [name for name in names.METHODS if name != "auto"]
+LINEAR_SOLVERS = [name for name in names.LINEAR_SOLVERS if name != "auto"]
 MAX_ITER = 120
 # Argáez and Velázquez's problems, with their iterations.
 TABLE_1 = {

@@ -147,3 +147,11 @@ def test_a_variable_in_no_row_and_with_no_cost_does_not_run_away(method):
     solution = support.small_solutions(method=method)["zero_columns"]
     assert solution.status == Status.OPTIMAL
     assert np.abs(solution.x).max() < 1e9
+
+
+def test_homogeneous_proves_every_problem_that_has_no_optimum():
+    solutions = support.small_solutions(method="homogeneous")
+    cases = {name: c for name, c in support.small_cases().items() if c.status != Status.OPTIMAL}
+    assert len(cases) > 20
+    for name, case in cases.items():
+        checks.assert_verdict(case.lp, solutions[name], case.status)

@@ -64,6 +64,11 @@ def test_an_optimum_too_large_to_return_is_not_claimed():
     assert np.isfinite(solution.x).all()
 
 
+def test_float32_costs_excuse_no_error_in_float64_constraints():
+    lp = LP(np.ones(2, np.float32), A_eq=[[1, -1], [1, -1]], b_eq=[0, 0.5], lower=1e6)
+    checks.assert_farkas(lp, jaxipm.solve(lp))
+
+
 def test_float64_data_is_solved_unrounded_with_x64_off(x64):
     # In float32 the two sides would be equal, and the problem feasible.
     lp = general().lp

@@ -24,6 +24,7 @@ class Layout:
         row_signs: The same for the rows of `A_ub`.
         sense: 1 when the user minimises, -1 when they maximise.
         rounded: Whether any constraint or cost came in float32.
+        constraints_rounded: Whether any constraint did.
     """
 
     equalities: int
@@ -31,6 +32,7 @@ class Layout:
     row_signs: tuple[int, ...]
     sense: int
     rounded: bool
+    constraints_rounded: bool
 
 
 class Form(NamedTuple):
@@ -55,9 +57,13 @@ class Answer(NamedTuple):
 
 
 def is_rounded(lp: LP) -> bool:
-    """Whether the data is known only to float32 rounding. Scalar bounds seldom are."""
-    arrays = (lp.c, lp.A_eq, lp.b_eq, lp.A_ub, lp.b_ub, lp.b_lb, lp.lower, lp.upper)
-    return any(a is not None and a.ndim > 0 and a.dtype.itemsize < 8 for a in arrays)
+    """Whether any of the data is known only to float32 rounding."""
+    return lp.c.dtype.itemsize < 8 or _has_rounded_constraints(lp)
+
+
+def _has_rounded_constraints(lp: LP) -> bool:
+    arrays = (lp.A_eq, lp.b_eq, lp.A_ub, lp.b_ub, lp.b_lb, lp.lower, lp.upper)
+    return any(array is not None and array.dtype.itemsize < 8 for array in arrays)
 
 
 def to_form(lp: LP, pattern: Pattern | None = None, xp: Any = jnp) -> Form:
@@ -91,6 +97,11 @@ def to_form(lp: LP, pattern: Pattern | None = None, xp: Any = jnp) -> Form:
         upper=bound(lp.upper, n, -1),
         offset=sense * xp.asarray(lp.offset, xp.float64),
         layout=Layout(
-            len(A_eq), signs(lp.lower, lp.upper), signs(lp.b_lb, lp.b_ub), sense, is_rounded(lp)
+            len(A_eq),
+            signs(lp.lower, lp.upper),
+            signs(lp.b_lb, lp.b_ub),
+            sense,
+            is_rounded(lp),
+            _has_rounded_constraints(lp),
         ),
     )

@@ -147,11 +147,12 @@ def measure(form: Form, sizes: Sizes, answer: Answer, forgiven: Any = 0.0) -> Re
     x, y, z = answer
     xp = _library(x)
     weight = 1.0 if form.layout.rounded else _TERM_WEIGHT
+    row_weight = 1.0 if form.layout.constraints_rounded else _TERM_WEIGHT
 
     activity = form.A.times(x)
     nearest = xp.clip(activity, form.row_lower, form.row_upper)
     terms = xp.minimum(sizes.magnitudes.times(abs(x)), sizes.most_terms)
-    row_size = sizes.rows + abs(nearest) + weight * terms
+    row_size = sizes.rows + abs(nearest) + row_weight * terms
     imbalance = form.c - form.A.transposed_times(y) - z
     column_size = sizes.columns + abs(form.c) + weight * sizes.magnitudes.transposed_times(abs(y))
 

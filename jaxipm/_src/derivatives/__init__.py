@@ -1,1 +1,1 @@
-"""Derivatives of a solve, by the implicit function theorem. docs/layers.md has the maths."""
+"""Derivatives of a solve, by the implicit function theorem. `tangents.py` has the maths."""

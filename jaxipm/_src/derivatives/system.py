@@ -205,7 +205,8 @@ def _refined(correction: Callable[[Array, Array], Pair], like: Pair) -> tuple[Pa
         new = pair[0] + step[0], pair[1] + step[1]
         error = jnp.nan_to_num(size(step) / (size(new) + 1e-300), nan=jnp.inf, posinf=jnp.inf)
         again = (error > _CONVERGED) & (error < last_error / 2) & (count < _MOST_PASSES)
-        return new, error, count + 1, again
+        helped = (error < last_error) | (count == 1)
+        return *select(helped, (new, error), (pair, last_error)), count + 1, again
 
     zeros = jnp.zeros_like(like[0]), jnp.zeros_like(like[1])
     first = zeros, jnp.full((), jnp.inf, float), jnp.array(1), jnp.array(True)

@@ -16,7 +16,8 @@ _CACHE_BYTES = 2**19
 _MOST_CPU_MEMBERS = 64
 _MEMORY_SHARE = 0.25
 _ASSUMED_MEMORY = 2**33
-_RARE_SHARE = 8
+# A stage that few members need takes this many times fewer at once.
+RARE_SHARE = 8
 
 
 def member_bytes(request: Request) -> int:
@@ -36,7 +37,7 @@ def chunk_size(stage: Stage, request: Request, platform: str) -> int:
         peak = 8 * member_bytes(request) + 32 * sum(matrix_shape(request)) ** 2 * stage.rare
         members = _MEMORY_SHARE * stats.get("bytes_limit", _ASSUMED_MEMORY) / peak
     if stage.rare:
-        members /= _RARE_SHARE
+        members /= RARE_SHARE
     return 1 << max(int(members).bit_length() - 1, 0)
 
 
@@ -90,7 +91,7 @@ def run_wanted(
     chunks = -(-size // chunk_size(stage, request, platform))
     chunk = -(-size // chunks)
     if stage.rare and platform == "cpu":
-        chunk = min(chunk, max(size // _RARE_SHARE, 1))
+        chunk = min(chunk, max(size // RARE_SHARE, 1))
 
     def run_round(_: Array, solutions: Solution) -> Solution:
         wanted = jnp.broadcast_to(stage.wanted(request, solutions), size)

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxipm._src.runtime.chunks import chunk_size, flatten_with_axes, run_chunks
+from jaxipm._src.runtime.chunks import RARE_SHARE, chunk_size, flatten_with_axes, run_chunks
 from jaxipm._src.runtime.compiling import jit_for
 from jaxipm._src.runtime.placement import Placement
 from jaxipm._src.runtime.sharding import MEMBERS
@@ -25,7 +25,6 @@ _CPU_CHUNKS = 16
 # An accelerator is no faster on fewer members than this, unless they are large.
 _LEAST_BLOCK = 256
 _LEAST_BLOCK_ENTRIES = 2**20
-_RARE_SHARE = 8
 
 _SPLIT = PartitionSpec(MEMBERS)
 
@@ -50,7 +49,7 @@ def block_shape(stage: Stage, request: Request, platform: str, share: int) -> tu
     m, n = matrix_shape(request)
     least = min(_LEAST_BLOCK, _LEAST_BLOCK_ENTRIES // (max(m, 1) * n))
     block = 1 << (max(share, least, 1) - 1).bit_length()
-    block = min(chunk, max(block // _RARE_SHARE, 1) if stage.rare else block)
+    block = min(chunk, max(block // RARE_SHARE, 1) if stage.rare else block)
     return block, block
 
 

@@ -7,7 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxipm._src.runtime.chunks import chunk_size, flatten_with_axes, member_bytes, run_chunks
+from jaxipm._src.runtime.chunks import (
+    RARE_SHARE,
+    chunk_size,
+    flatten_with_axes,
+    member_bytes,
+    run_chunks,
+)
 from jaxipm._src.runtime.compiling import jit_for, own_settings
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, Stage
@@ -43,9 +49,10 @@ def run_in_blocks(stage: Stage, request: Request, axes: Request, solutions: Solu
     """Run the stage on the members that need it, and write into the NumPy arrays `solutions`."""
     chunk = chunk_size(stage, request, "cpu")
     block = chunk * max(
-        1, _BLOCK_BYTES // (chunk * member_bytes(request) * (8 if stage.rare else 1))
+        1, _BLOCK_BYTES // (chunk * member_bytes(request) * (RARE_SHARE if stage.rare else 1))
     )
     static_axes = flatten_with_axes(request, axes)[1:]
+    run_block = jit_for("cpu", _run_block, 3)  # here, or each thread might make its own
 
     def run(members: np.ndarray) -> None:
         count, first = len(members), members[0]
@@ -57,9 +64,7 @@ def run_in_blocks(stage: Stage, request: Request, axes: Request, solutions: Solu
             jax.tree.map(lambda leaf: leaf[index], solutions),
         )
         with own_settings():
-            solved = jit_for("cpu", _run_block, 3)(
-                stage, chunk, static_axes, *inputs, np.int64(count)
-            )
+            solved = run_block(stage, chunk, static_axes, *inputs, np.int64(count))
         for leaf, new in zip(jax.tree.leaves(solutions), jax.tree.leaves(solved), strict=True):
             leaf[places] = np.asarray(new)[:count]
 

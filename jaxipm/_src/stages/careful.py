@@ -45,7 +45,7 @@ class Careful(Stage):
             problem = scale(form, _EQUILIBRATING_PASSES)
         problem = with_rounding(form, problem)
         if self.finishes:
-            problem = loosened(problem, 1e-7 if form.layout.rounded else 1e-14)
+            problem = loosened(problem, 1e-7 if form.layout.constraints_rounded else 1e-14)
         rules = self.algorithm.method, self.finishes, self.last_resort
         judge = Judge(form, sizes, problem, request.tol, request.max_iter, *rules)
         start = warm_point(form, problem, request.warm_start) if self.warm else self.start(problem)

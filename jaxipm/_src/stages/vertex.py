@@ -32,8 +32,9 @@ class Vertex(Stage):
         budget = request._replace(max_iter=previous.iterations + request.max_iter)
         moved = self.inner.solve(face, budget, dataclasses.replace(previous, trace=None))
         answer = answer._replace(x=moved.x)
-        residuals = verify.measure(form, sizes, answer)
-        holds = moved.success & (residuals.worst <= verify.tolerance(form, request.tol))
+        limit = verify.tolerance(form, request.tol)
+        residuals = verify.measure(form, sizes, answer, forgiven=limit)
+        holds = moved.success & (residuals.worst <= limit)
         at_vertex = dataclasses.replace(previous, **verify.report(form, answer, residuals))
         return dataclasses.replace(select(holds, at_vertex, previous), iterations=moved.iterations)
 
