@@ -1,5 +1,6 @@
 """A batch outside a trace, on a CPU: every core works, and a stage compiles only if needed."""
 
+import math
 import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -19,7 +20,9 @@ from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, Stage
 
 # A block is the unit of work of a thread. Its fixed shape lets all batches share one program.
-_BLOCK_BYTES = 2**22
+_BLOCK_BYTES = 2**24
+# Less than this share of a block is not worth a thread.
+_LEAST_SHARE = 16
 _ALIGNMENT = 64
 
 
@@ -27,15 +30,42 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def repeated(leaf: np.ndarray, size: int) -> np.ndarray:
-    """`size` copies, aligned so that JAX adopts the array instead of copying it."""
-    # Zeros cost nothing until they are written to, which the threads then do side by side.
-    memory = np.zeros(size * leaf.nbytes + _ALIGNMENT, np.uint8)
+def _aligned(allocate: Any, size: int, member: np.ndarray) -> np.ndarray:
+    """Room for `size` members, aligned so that JAX adopts the array instead of copying it."""
+    memory = allocate(size * member.nbytes + _ALIGNMENT, np.uint8)
     start = -memory.ctypes.data % _ALIGNMENT
-    copies = memory[start : start + size * leaf.nbytes].view(leaf.dtype).reshape(size, *leaf.shape)
+    return memory[start:][: size * member.nbytes].view(member.dtype).reshape(size, *member.shape)
+
+
+def repeated(leaf: np.ndarray, size: int) -> np.ndarray:
+    """`size` copies of a leaf."""
+    # Zeros cost nothing until they are written to, which the threads then do side by side.
+    copies = _aligned(np.zeros, size, leaf)
     if leaf.any():
         copies[:] = leaf
     return copies
+
+
+def _as_block(leaf: np.ndarray, members: np.ndarray, chunk: int, block: int) -> np.ndarray:
+    """A block that begins with these members. Only the chunks that hold them will be read."""
+    count, first = len(members), members[0]
+    is_a_run = members[-1] - first == count - 1
+    view = leaf[first : first + block]
+    adoptable = view.flags.c_contiguous and view.ctypes.data % _ALIGNMENT == 0
+    if is_a_run and adoptable and count % chunk == 0 and len(view) == block:
+        return view
+    copy = _aligned(np.empty, block, leaf[0])
+    copy[:count] = view[:count] if is_a_run else leaf[members]
+    copy[count : count + -count % chunk] = leaf[members[-1]]
+    return copy
+
+
+def _shares(members: np.ndarray, chunk: int, block: int) -> list[np.ndarray]:
+    """Whole chunks, at most a block at a time, in a number that keeps all threads equally busy."""
+    threads = max(min(usable_cores(), _LEAST_SHARE * len(members) // block), 1)
+    count = threads * math.ceil(len(members) / (threads * block))
+    size = chunk * math.ceil(len(members) / (count * chunk)) if count else chunk
+    return [members[start : start + size] for start in range(0, len(members), size)]
 
 
 def _run_block(
@@ -55,26 +85,21 @@ def run_in_blocks(stage: Stage, request: Request, axes: Request, solutions: Solu
     run_block = jit_for("cpu", _run_block, 3)  # here, or each thread might make its own
 
     def run(members: np.ndarray) -> None:
-        count, first = len(members), members[0]
-        # A slice is a view, where a list of members would copy.
-        places = slice(first, first + count) if members[-1] - first == count - 1 else members
-        index = places if count == block else members[np.minimum(np.arange(block), count - 1)]
-        inputs = (
-            jax.tree.map(lambda leaf, axis: leaf if axis is None else leaf[index], request, axes),
-            jax.tree.map(lambda leaf: leaf[index], solutions),
-        )
+        def read(leaf: np.ndarray, axis: int | None = 0) -> np.ndarray:
+            return leaf if axis is None else _as_block(leaf, members, chunk, block)
+
+        inputs = jax.tree.map(read, request, axes), jax.tree.map(read, solutions)
         with own_settings():
-            solved = run_block(stage, chunk, static_axes, *inputs, np.int64(count))
+            solved = run_block(stage, chunk, static_axes, *inputs, np.int64(len(members)))
         for leaf, new in zip(jax.tree.leaves(solutions), jax.tree.leaves(solved), strict=True):
-            leaf[places] = np.asarray(new)[:count]
+            leaf[members] = np.asarray(new)[: len(members)]
 
     for _ in range(stage.rounds):
-        wanted = np.flatnonzero(stage.wanted(request, solutions))
-        blocks = [wanted[start : start + block] for start in range(0, len(wanted), block)]
-        threads = min(usable_cores(), len(blocks))
+        shares = _shares(np.flatnonzero(stage.wanted(request, solutions)), chunk, block)
+        threads = min(usable_cores(), len(shares))
         if threads > 1:
             with ThreadPoolExecutor(threads) as pool:
-                list(pool.map(run, blocks))
+                list(pool.map(run, shares))
         else:
-            for members in blocks:
+            for members in shares:
                 run(members)

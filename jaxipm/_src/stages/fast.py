@@ -29,7 +29,7 @@ _SAMPLE_STRIDE = 7
 _SEPARATION = 2.0
 _STRICT_SEPARATION = 100.0
 # How many times more, if the face that they point to is not a vertex.
-_DOUBT = 10
+_DOUBT = 6
 # The share of the first μ at which float32 gives out.
 _FLOAT32_REACH = 3e-4
 # An iterate this large, on the scaled problem, is running away.

@@ -21,6 +21,9 @@ from jaxipm._src.stages.warm import Warm
 from jaxipm._src.starts import NAMED_STARTS
 
 _CORRECTORS = 3
+# From about this order on, a float32 factorisation costs enough solves for correctors to pay.
+_LEAST_FAST_CORRECTED_ORDER = 300
+_FAST_CORRECTORS = 2
 # A smaller problem on its own is solved in less time than one more stage takes to compile.
 _LEAST_LONE_FAST_ENTRIES = 10_000
 
@@ -57,7 +60,9 @@ def plan(options: Options, request: Request, batched: bool) -> tuple[Stage, ...]
         # The fast stage has its own linear solver and start, and keeps no trace.
         pays = batched or math.prod(matrix_shape(request)) >= _LEAST_LONE_FAST_ENTRIES
         if pays and dataclasses.replace(options, vertex=False) == Options():
-            stages = [Fast(only_dense=not batched), dataclasses.replace(main, rare=True)]
+            large = min(matrix_shape(request)) >= _LEAST_FAST_CORRECTED_ORDER
+            fast = Fast(correctors=_FAST_CORRECTORS * large, only_dense=not batched)
+            stages = [fast, dataclasses.replace(main, rare=True)]
         rescue = _tuned(Homogeneous(), sturdiest(*matrix_shape(request)), options, request)
         stages.append(dataclasses.replace(rescue, last_resort=True, rare=True))
     if request.smoothing is not None:
