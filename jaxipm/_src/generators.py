@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxipm._src import lapack
 from jaxipm._src.problem import LP, pick
 from jaxipm._src.solution import Status
 
@@ -222,12 +223,12 @@ def _draw(key: Array, family: Family) -> tuple[tuple[Array, Array, Array], Optim
     z = jnp.where(place >= m + _share_of(n - m, family.dual_degeneracy), positive, 0)
     y = math.sqrt(3) * (2 * uniform[3, :m] - 1)  # Of unit variance.
 
-    rotations = _orthonormal(normal[: 3 * m].reshape(3, m, m))
+    rotations = jax.vmap(_orthonormal)(normal[: 3 * m].reshape(3, m, m))
     A = _hughes_matrix(rotations, _orthonormal(normal[3 * m :]), uniform[4:, :m], place < m)
     if family.condition is not None:
         singular_values = jnp.geomspace(1, 1 / family.condition, m, dtype=dtype)
         basis = _dot(rotations[0] * singular_values[None, :], rotations[1].T)
-        A = _dot(basis, jnp.linalg.solve(A[:, order[:m]], A))
+        A = _dot(basis, lapack.solve(A[:, order[:m]], A))
 
     if family.kind == "infeasible":
         return _plant_certificate(A, x, y, z, witness)
@@ -243,7 +244,7 @@ def _share_of(total: int, share: float) -> int:
 
 def _orthonormal(normal: Array) -> Array:
     """Uniformly distributed orthonormal columns, from normal entries of the same shape."""
-    Q, R = jnp.linalg.qr(normal)
+    Q, R = lapack.qr(normal)
     return jnp.where(jnp.diagonal(R, axis1=-2, axis2=-1)[..., None, :] < 0, -Q, Q)
 
 
@@ -260,7 +261,7 @@ def _hughes_matrix(rotations: Array, V_E: Array, spectra: Array, basic: Array) -
 
     # Lines 14 to 16. With B's `a` basic columns first, the last m - a columns of Q complete
     # them to a basis, and no shape depends on `a`.
-    Q, _ = jnp.linalg.qr(B[:, jnp.argsort(~basic[:m], stable=True)])
+    Q, _ = lapack.qr(B[:, jnp.argsort(~basic[:m], stable=True)])
     # Line 17, mended: columns a + 1 to m of Γ go to the basic positions of E.
     column = jnp.maximum(jnp.cumsum(basic)[m:] - 1, 0)
     return jnp.hstack([B, jnp.where(basic[None, m:], (Q * spectra[2:3])[:, column], E)])

@@ -3,6 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxipm._src import lapack
+
 
 def cholesky(gram: Array, diagonal: Array, shift: float | Array) -> Array:
     """Factor `gram + diag(diagonal)`, with its diagonal raised by the fraction `shift`.
@@ -13,7 +15,7 @@ def cholesky(gram: Array, diagonal: Array, shift: float | Array) -> Array:
     pivots = shifted_pivots(jnp.diagonal(gram) + diagonal, shift)
     matrix = jnp.where(jnp.eye(len(gram), dtype=bool), pivots, gram)
     # LAPACK stores by columns, so it takes the transpose without a copy.
-    return lax.linalg.cholesky(matrix.T, symmetrize_input=False)
+    return lapack.cholesky(matrix.T)
 
 
 def shifted_pivots(pivots: Array, shift: float | Array) -> Array:
@@ -42,5 +44,5 @@ def safe_shift(gram: Array) -> float:
 
 def cholesky_solve(factor: Array, rhs: Array) -> Array:
     """Solve with a factor, for one vector or for each row of `rhs`."""
-    half = lax.linalg.triangular_solve(factor, jnp.atleast_2d(rhs), lower=True, transpose_a=True)
-    return lax.linalg.triangular_solve(factor, half, lower=True).reshape(rhs.shape)
+    half = lapack.triangular_solve(factor, jnp.atleast_2d(rhs), lower=True, transpose_a=True)
+    return lapack.triangular_solve(factor, half, lower=True).reshape(rhs.shape)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxipm._src import lapack
 from jaxipm._src.core.cholesky import cholesky, cholesky_solve, safe_shift
 from jaxipm._src.core.internal import Constraints
 from jaxipm._src.core.matrix import Dense
@@ -24,7 +25,7 @@ def _factor(gram: Array) -> tuple[Array, Array]:
     factor = cholesky(gram, jnp.zeros(len(gram)), _shift(gram))
     shifts = _shift(gram) * jnp.diagonal(gram)
     probes = np.random.default_rng(0).standard_normal((len(gram), _PROBES))
-    probed = lax.linalg.triangular_solve(
+    probed = lapack.triangular_solve(
         factor, jnp.sqrt(shifts)[:, None] * probes, left_side=True, lower=True
     )
     tiny = jnp.square(jnp.diagonal(factor)) < 300 * shifts

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxipm._src import lapack
 from jaxipm._src.core.internal import Constraints
 from jaxipm._src.linear_solvers.base import Diagonal
 from jaxipm._src.linear_solvers.normal import inverse_weights, with_slack_steps
@@ -48,7 +49,7 @@ class Augmented:
         matrix = jnp.block(
             [[jnp.diag(column_pivots), A.T], [A, jnp.diag(row_pivots * row_scale**2)]]
         )
-        lu, _, permutation = lax.linalg.lu(matrix)
+        lu, _, permutation = lapack.lu(matrix)
         return Factors(lu, permutation, theta, jnp.concatenate([column_scale, row_scale]))
 
     def solve(
@@ -63,8 +64,8 @@ class Augmented:
 
 
 def lu_solve(lu: Array, permutation: Array, rhs: Array) -> Array:
-    """Solve for one vector with the factors of `lax.linalg.lu`."""
-    half = lax.linalg.triangular_solve(
+    """Solve for one vector with the factors of `lapack.lu`."""
+    half = lapack.triangular_solve(
         lu, rhs[permutation, None], left_side=True, lower=True, unit_diagonal=True
     )
-    return lax.linalg.triangular_solve(lu, half, left_side=True, lower=False)[:, 0]
+    return lapack.triangular_solve(lu, half, left_side=True, lower=False)[:, 0]

@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxipm._src import lapack
 from jaxipm._src.core.internal import Constraints
 from jaxipm._src.linear_solvers.base import Diagonal
 
@@ -26,7 +27,7 @@ class LU(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Array) -> LU:
-        factors, _, permutation = lax.linalg.lu(matrix)
+        factors, _, permutation = lapack.lu(matrix)
         return cls(factors, permutation)
 
     def solve(self, rhs: Array) -> Array:
@@ -39,7 +40,7 @@ class LU(NamedTuple):
         return jnp.zeros_like(permuted).at[self.permutation].set(permuted)
 
     def _triangle(self, rhs: Array, lower: bool, transposed: bool = False) -> Array:
-        return lax.linalg.triangular_solve(
+        return lapack.triangular_solve(
             self.factors,
             rhs if rhs.ndim == 2 else rhs[:, None],
             left_side=True,
@@ -68,7 +69,7 @@ class FullRank(NamedTuple):
 
 def pivot_columns(matrix: Array) -> Array:
     """The columns that elimination picks when each row pivots on its largest remaining entry."""
-    return lax.linalg.lu(matrix.T)[2][: len(matrix)]
+    return lapack.lu(matrix.T)[2][: len(matrix)]
 
 
 def remove_dependent_rows(constraints: Constraints) -> FullRank:

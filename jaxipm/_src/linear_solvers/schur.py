@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxipm._src import lapack
 from jaxipm._src.core.cholesky import cholesky_solve, persistent_cholesky
 from jaxipm._src.core.control import select
 from jaxipm._src.core.internal import Constraints
@@ -103,7 +104,7 @@ class Schur:
 
 
 def _forward(factor: Array, columns: Array, transposed: bool = False) -> Array:
-    return lax.linalg.triangular_solve(
+    return lapack.triangular_solve(
         factor, columns, left_side=True, lower=True, transpose_a=transposed
     )
 

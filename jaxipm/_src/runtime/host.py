@@ -78,10 +78,11 @@ def _run_block(
 def run_in_blocks(stage: Stage, request: Request, axes: Request, solutions: Solution) -> None:
     """Run the stage on the members that need it, and write into the NumPy arrays `solutions`."""
     chunk = chunk_size(stage, request, "cpu")
-    block = chunk * max(
-        1, _BLOCK_BYTES // (chunk * member_bytes(request) * (RARE_SHARE if stage.rare else 1))
-    )
-    static_axes = flatten_with_axes(request, axes)[1:]
+    leaves, tree, flags = flatten_with_axes(request, axes)
+    # The solver may keep far less of a member than its input holds.
+    given = sum(x[0].nbytes for x, axis in zip(leaves, flags, strict=True) if axis == 0)
+    weight = max(member_bytes(request), given) * (RARE_SHARE if stage.rare else 1)
+    block = chunk * max(1, _BLOCK_BYTES // (chunk * weight))
     run_block = jit_for("cpu", _run_block, 3)  # here, or each thread might make its own
 
     def run(members: np.ndarray) -> None:
@@ -90,7 +91,7 @@ def run_in_blocks(stage: Stage, request: Request, axes: Request, solutions: Solu
 
         inputs = jax.tree.map(read, request, axes), jax.tree.map(read, solutions)
         with own_settings():
-            solved = run_block(stage, chunk, static_axes, *inputs, np.int64(len(members)))
+            solved = run_block(stage, chunk, (tree, flags), *inputs, np.int64(len(members)))
         for leaf, new in zip(jax.tree.leaves(solutions), jax.tree.leaves(solved), strict=True):
             leaf[members] = np.asarray(new)[: len(members)]
 

@@ -1,0 +1,85 @@
+"""Factorisations and triangular solves that cannot deadlock under `vmap`.
+
+On a CPU, some releases of jaxlib spread a large batch of matrices over XLA's threads, and wait for
+them from one of those threads. When all of them wait, the process hangs. So a batch reaches LAPACK
+in groups that are too small to be spread. Other platforms get it whole.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import jaxlib
+from jax import Array, lax
+
+# Seen in 0.10.2, and in neither 0.7.2 nor 0.12.1.
+_MAY_DEADLOCK = (0, 8) <= tuple(map(int, jaxlib.__version__.split(".")[:2])) < (0, 12)
+# jaxlib spreads a batch from this many multiplications on.
+_SPREAD_FROM = 200_000
+
+
+def _in_groups(function: Callable[..., Any], work: int, *arrays: Array) -> Any:
+    """`function(*arrays)`, which takes `work` multiplications."""
+    if not _MAY_DEADLOCK:
+        return function(*arrays)
+    guarded = jax.custom_batching.custom_vmap(function)
+
+    @guarded.def_vmap
+    def batch(size: int, batched: list[bool], *arrays: Array) -> tuple[Any, Any]:
+        axes = [0 if flag else None for flag in batched]
+        most = max((_SPREAD_FROM - 1) // max(work, 1), 1)
+        width = max(k for k in range(1, most + 1) if size % k == 0) if size > most else size
+        whole = jax.vmap(function, axes)
+
+        def group(parts: list[Any]) -> Any:
+            given = [x if part is None else part for x, part in zip(arrays, parts, strict=True)]
+            return _in_groups(whole, width * work, *given)  # for a further `vmap`
+
+        def grouped() -> Any:
+            parts = [
+                x.reshape(size // width, width, *x.shape[1:]) if flag else None
+                for x, flag in zip(arrays, batched, strict=True)
+            ]
+            return jax.tree.map(lambda x: x.reshape(size, *x.shape[2:]), lax.map(group, parts))
+
+        if width == size:
+            results = _in_groups(whole, size * work, *arrays)
+        else:
+            results = lax.platform_dependent(cpu=grouped, default=lambda: whole(*arrays))
+        return results, jax.tree.map(lambda _: True, results)
+
+    return guarded(*arrays)
+
+
+def _factoring_work(matrix: Array) -> int:
+    return math.prod(matrix.shape) * max(matrix.shape)
+
+
+def cholesky(matrix: Array) -> Array:
+    """The lower factor, from the lower triangle."""
+    factor = functools.partial(lax.linalg.cholesky, symmetrize_input=False)
+    return _in_groups(factor, len(matrix) ** 3 // 3, matrix)
+
+
+def lu(matrix: Array) -> tuple[Array, Array, Array]:
+    """As `lax.linalg.lu`."""
+    return tuple(_in_groups(lax.linalg.lu, _factoring_work(matrix), matrix))
+
+
+def qr(matrix: Array) -> tuple[Array, Array]:
+    """As `jnp.linalg.qr`."""
+    return tuple(_in_groups(jnp.linalg.qr, 4 * _factoring_work(matrix), matrix))
+
+
+def solve(matrix: Array, rhs: Array) -> Array:
+    """As `jnp.linalg.solve`."""
+    return _in_groups(jnp.linalg.solve, len(matrix) * (matrix.size + rhs.size), matrix, rhs)
+
+
+def triangular_solve(matrix: Array, rhs: Array, **options: bool) -> Array:
+    """As `lax.linalg.triangular_solve`."""
+    function = functools.partial(lax.linalg.triangular_solve, **options)
+    return _in_groups(function, len(matrix) * rhs.size, matrix, rhs)
