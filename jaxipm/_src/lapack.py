@@ -25,7 +25,8 @@ def _in_groups(function: Callable[..., Any], work: int, *arrays: Array) -> Any:
     """`function(*arrays)`, which takes `work` multiplications."""
     if not _MAY_DEADLOCK:
         return function(*arrays)
-    guarded = jax.custom_batching.custom_vmap(function)
+    # Without the lambda, `custom_vmap` would trace the default arguments of `function` too.
+    guarded = jax.custom_batching.custom_vmap(lambda *arrays: function(*arrays))
 
     @guarded.def_vmap
     def batch(size: int, batched: list[bool], *arrays: Array) -> tuple[Any, Any]:
