@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxipm._src import lapack
+from jaxipm._src.core.matrix import dot
 from jaxipm._src.problem import LP, pick
 from jaxipm._src.solution import Status
 
@@ -24,8 +25,6 @@ _SMALLEST_POSITIVE = 0.1
 # Members are made a chunk at a time, so that temporaries do not grow with the batch.
 _CHUNK_ENTRIES = 2**15
 _LARGEST_CHUNK = 64
-
-_dot = functools.partial(jnp.dot, precision=lax.Precision.HIGHEST)
 
 
 @jax.tree_util.register_dataclass
@@ -227,15 +226,15 @@ def _draw(key: Array, family: Family) -> tuple[tuple[Array, Array, Array], Optim
     A = _hughes_matrix(rotations, _orthonormal(normal[3 * m :]), uniform[4:, :m], place < m)
     if family.condition is not None:
         singular_values = jnp.geomspace(1, 1 / family.condition, m, dtype=dtype)
-        basis = _dot(rotations[0] * singular_values[None, :], rotations[1].T)
-        A = _dot(basis, lapack.solve(A[:, order[:m]], A))
+        basis = dot(rotations[0] * singular_values[None, :], rotations[1].T)
+        A = dot(basis, lapack.solve(A[:, order[:m]], A))
 
     if family.kind == "infeasible":
         return _plant_certificate(A, x, y, z, witness)
     if family.kind == "unbounded":
         return _plant_ray(A, x, y, z, witness)
-    c, b = _dot(y, A) + z, _dot(A, x)  # Lines 19 and 20; the thesis misprints b as Aᵀx.
-    return (c, A, b), _answer(x, y, z, _dot(c, x), Status.OPTIMAL)
+    c, b = dot(y, A) + z, dot(A, x)  # Lines 19 and 20; the thesis misprints b as Aᵀx.
+    return (c, A, b), _answer(x, y, z, dot(c, x), Status.OPTIMAL)
 
 
 def _share_of(total: int, share: float) -> int:
@@ -256,8 +255,8 @@ def _hughes_matrix(rotations: Array, V_E: Array, spectra: Array, basic: Array) -
     spectra = spectra - spectra.min(axis=1, keepdims=True)
     spread = spectra.max(axis=1, keepdims=True)
     spectra = 1 + max(math.log(m) - 1, 0) * spectra / jnp.where(spread > 0, spread, 1)
-    B = _dot(U_B * spectra[0:1], V_B.T)
-    E = _dot(U_E * spectra[1:2], V_E.T)
+    B = dot(U_B * spectra[0:1], V_B.T)
+    E = dot(U_E * spectra[1:2], V_E.T)
 
     # Lines 14 to 16. With B's `a` basic columns first, the last m - a columns of Q complete
     # them to a basis, and no shape depends on `a`.
@@ -273,8 +272,8 @@ def _plant_certificate(
     """Changes `A` by rank one so that `Aᵀu = -w < 0` and `b·u = 1`. The dual stays feasible."""
     u = jnp.where(y < 0, y - 1, y + 1)  # Never zero.
     u, w = u / jnp.linalg.norm(u), witness / jnp.linalg.norm(witness)
-    A = A - jnp.outer(u, _dot(u, A) + w)
-    c, b = _dot(y, A) + z, _dot(A, x) + (1 + _dot(w, x)) * u
+    A = A - jnp.outer(u, dot(u, A) + w)
+    c, b = dot(y, A) + z, dot(A, x) + (1 + dot(w, x)) * u
     largest = jnp.maximum(jnp.abs(u).max(), w.max())
     return (c, A, b), _answer(0 * x, u / largest, w / largest, jnp.inf, Status.INFEASIBLE)
 
@@ -284,8 +283,8 @@ def _plant_ray(
 ) -> tuple[tuple[Array, Array, Array], Optimum]:
     """Changes `A` by rank one so that `A d = 0` and `c·d = -1` for a `d > 0`. `x` is feasible."""
     d = witness / jnp.linalg.norm(witness)
-    A = A - jnp.outer(_dot(A, d), d)
-    c, b = _dot(y, A) + z - (1 + _dot(z, d)) * d, _dot(A, x)
+    A = A - jnp.outer(dot(A, d), d)
+    c, b = dot(y, A) + z - (1 + dot(z, d)) * d, dot(A, x)
     return (c, A, b), _answer(d / d.max(), 0 * y, 0 * z, -jnp.inf, Status.UNBOUNDED)
 
 

@@ -153,6 +153,11 @@ def batch_size(lp: LP) -> int | None:
     return None
 
 
+def row_count(lp: LP) -> int:
+    """The equalities and inequalities of one member."""
+    return sum(A.shape[-2] for A in (lp.A_eq, lp.A_ub) if A is not None)
+
+
 def pick(array: Any, index: Any) -> Any:
     """`array[index]`, for NumPy arrays under a traced index too, and never clamped."""
     if isinstance(index, jax.core.Tracer):

@@ -4,29 +4,32 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._src.core.control import cast, largest
-from jaxipm._src.core.form import Form
+from jaxipm._src.core.form import Answer, Form
 from jaxipm._src.core.internal import Point, Problem, over_sides
 from jaxipm._src.solution import Solution
 
 _LEAST_MU = 1e-6
 
 
-def warm_point(
-    form: Form, problem: Problem, solution: Solution, least_mu: Array | float = 0.0
-) -> Point:
-    """The solution, moved inside the bounds by about as much as the data has changed.
+def answer_of(form: Form, solution: Solution) -> Answer:
+    """The point and the duals of a solution, with the signs of a minimisation."""
+    x, y_eq, y_ub, z = cast((solution.x, solution.y_eq, solution.y_ub, solution.z), jnp.float64)
+    sense = form.layout.sense
+    return Answer(x, sense * jnp.concatenate([y_eq, y_ub]), sense * z)
+
+
+def warm_point(form: Form, problem: Problem, near: Answer, least_mu: Array | float = 0.0) -> Point:
+    """An answer, moved inside the bounds by about as much as the data has changed.
 
     An optimum lies on the boundary, where Newton steps are blocked. So the smaller of each slack
     and its dual is raised, until their product is a μ that matches the new residuals.
     """
-    constraints, units, sense = problem.constraints, problem.units, form.layout.sense
+    constraints, units, (x, y, z) = problem.constraints, problem.units, near
     equalities, dtype = constraints.equalities, problem.c.dtype
-    x, y_eq, y_ub, z = cast((solution.x, solution.y_eq, solution.y_ub, solution.z), jnp.float64)
     values = jnp.concatenate([x, form.A.times(x)[equalities:]])
     v = constraints.movable * (values - units.origin) / (units.primal * units.columns)
-    y = sense * jnp.concatenate([y_eq, y_ub]) / (units.dual * units.rows)
-    net = sense * jnp.concatenate([z, y_ub]) * units.columns / units.dual
-    v, y, net = cast((v, y, net), dtype)
+    net = jnp.concatenate([z, y[equalities:]]) * units.columns / units.dual
+    v, y, net = cast((v, y / (units.dual * units.rows), net), dtype)
 
     t, z = problem.G * v - problem.h, problem.G * net
     point = problem.interior(v, y, jnp.maximum(t, 0), jnp.maximum(z, 0))

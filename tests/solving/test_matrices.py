@@ -8,7 +8,6 @@ import pytest
 from jaxipm._src.core import pattern
 from jaxipm._src.core.gram import factor_gram
 from jaxipm._src.core.matrix import Bordered, Dense, Sparse, as_matrix
-from jaxipm._src.core.stragglers import continue_if
 from tests.problems import grid_paths
 
 RNG = np.random.default_rng(0)
@@ -18,6 +17,7 @@ ONE_LONG_LINE = np.vstack([np.eye(30, 90), np.arange(90) >= 30, RNG.normal(size=
 CASES = {
     "small": (RNG.normal(size=(7, 12)), Dense),
     "tall": (RNG.normal(size=(130, 110)), Dense),
+    "in blocks": (RNG.normal(size=(301, 330)) / 4, Dense),
     "grid": (GRID, Bordered),
     "residuals": (RESIDUALS, Bordered),
     "one long line": (ONE_LONG_LINE, Bordered),
@@ -55,14 +55,14 @@ def test_a_split_covers_the_nonzeros_of_every_member():
     np.testing.assert_array_equal(stored, batch[1])
 
 
-@pytest.mark.parametrize("size", [1, 6, 16, 300])
-def test_stragglers_are_put_back_in_their_places(size):
-    def member(value):
-        def count_up(limit, value):
-            return jax.lax.while_loop(lambda v: v < limit, lambda v: v + 1, value)
+@pytest.mark.parametrize("A", [CASES["small"][0], GRID], ids=["dense", "split"])
+def test_tiny_gram_matrices_across_a_batch(A):
+    rng, split = np.random.default_rng(2), pattern.find_split([A])
+    weights, rhs = rng.uniform(1, 2, (9, A.shape[1])), rng.normal(size=(2, len(A)))
 
-        return continue_if(value < 3, count_up, jnp.array(3.0), value)
+    def solve(weights, A, split):
+        return factor_gram(as_matrix(A, split), weights, jnp.ones(len(A))).solve(jnp.asarray(rhs))
 
-    values = np.random.default_rng(size).uniform(0, 6, size)
-    expected = np.where(values < 3, 3 + values % 1, values)
-    np.testing.assert_allclose(jax.jit(jax.vmap(member))(values), expected)
+    found = jax.jit(jax.vmap(solve, (0, None, None)))(weights, A, split)
+    expected = np.linalg.solve(A * weights[:, None] @ A.T + np.eye(len(A)), rhs.T)
+    np.testing.assert_allclose(found, expected.swapaxes(1, 2), atol=1e-10)

@@ -9,8 +9,9 @@ from jax import Array
 
 from jaxipm._src.core import verify
 from jaxipm._src.core.control import largest, select
-from jaxipm._src.core.finish import Face, guess_face, optimal_face, project, with_signs_of
+from jaxipm._src.core.finish import Face, optimal_face, project, with_signs_of
 from jaxipm._src.core.form import Answer, Form
+from jaxipm._src.core.guessing import guess_face
 from jaxipm._src.core.internal import Point, Problem
 from jaxipm._src.core.scaling import unscale
 from jaxipm._src.core.verify import Sizes

@@ -41,7 +41,7 @@ def cast(tree: T, dtype: Any) -> T:
     )
 
 
-def pick(array: Array, index: Array) -> Array:
+def take(array: Array, index: Array) -> Array:
     """`array[index]`, without the cost of checking an index that is known to be in range."""
     return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 

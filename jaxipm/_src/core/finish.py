@@ -12,9 +12,9 @@ from jax import Array, lax
 
 from jaxipm._src.core.form import Answer, Form
 from jaxipm._src.core.gram import Gram, factor_gram
-from jaxipm._src.core.internal import Point, Problem, Units
+from jaxipm._src.core.internal import Problem, Units
 from jaxipm._src.core.matrix import Matrix
-from jaxipm._src.core.scaling import unscale, variable_bounds
+from jaxipm._src.core.scaling import variable_bounds
 
 
 class Projector(NamedTuple):
@@ -37,21 +37,12 @@ class Projector(NamedTuple):
         """A short `dx` with `A dx = rows`, and a short `dy` with `Aᵀ dy = costs`, on the face."""
         A, (m, n) = self.A, self.A.shape
         if m <= n:
-            rhs = rows, A.times(self.column_weights * costs)
-            multipliers, dy = (self.gram.solve(jnp.where(self.row_weights > 0, r, 0)) for r in rhs)
+            rhs = jnp.stack([rows, A.times(self.column_weights * costs)])
+            multipliers, dy = self.gram.solve(jnp.where(self.row_weights > 0, rhs, 0))
             return self.column_weights * A.transposed_times(multipliers), dy
-        rhs = A.transposed_times(self.row_weights * rows), costs
-        dx, multipliers = (self.gram.solve(jnp.where(self.column_weights > 0, r, 0)) for r in rhs)
+        rhs = jnp.stack([A.transposed_times(self.row_weights * rows), costs])
+        dx, multipliers = self.gram.solve(jnp.where(self.column_weights > 0, rhs, 0))
         return dx, self.row_weights * A.times(multipliers)
-
-
-def guess_face(problem: Problem, point: Point, previous: Point) -> Array:
-    """For each entry of `(x, s)`: 1 on its lower bound, -1 on its upper one, 0 between them.
-
-    A side is active if its slack fell faster than its dual (Tapia's indicator), which does not
-    depend on the scaling.
-    """
-    return problem.net(point.t * previous.z < point.z * previous.t)
 
 
 class Face(NamedTuple):
@@ -66,7 +57,7 @@ class Face(NamedTuple):
 
 
 def optimal_face(form: Form, problem: Problem, near: Answer, guess: Array) -> Face:
-    """The equations of the optimum, if `guess_face` guessed right."""
+    """The equations of the optimum, if `guess` is its face."""
     constraints = problem.constraints
     n, equalities = constraints.columns, constraints.equalities
     lower, upper = variable_bounds(form)
@@ -100,7 +91,7 @@ def with_signs_of(problem: Problem, guess: Array, answer: Answer) -> Answer:
     return Answer(x, y, jnp.where(z * guess[: len(z)] < 0, 0, z))
 
 
-def finish(form: Form, problem: Problem, point: Point, guess: Array) -> Answer:
-    """The answer on the guessed face that is nearest to `point`: the optimum, if it is right."""
-    face = optimal_face(form, problem, unscale(form, problem, point), guess)
+def finish(form: Form, problem: Problem, near: Answer, guess: Array) -> Answer:
+    """The answer on the guessed face that is nearest to `near`: the optimum, if it is right."""
+    face = optimal_face(form, problem, near, guess)
     return with_signs_of(problem, guess, project(form, problem.units, face, passes=1))

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxipm._src.core import lanes
 from jaxipm._src.core.cholesky import cholesky, cholesky_solve, safe_shift, shifted_pivots
-from jaxipm._src.core.control import pick
+from jaxipm._src.core.control import take
 from jaxipm._src.core.matrix import Bordered, Matrix, dot
 from jaxipm._src.core.pattern import Split
-from jaxipm._src.core.small_inverse import inverse_factor
 
 # Up to this order, elimination across a batch beats LAPACK.
 _LARGEST_SMALL = 16
@@ -32,6 +32,8 @@ class Inverted(NamedTuple):
     factor: Array
 
     def solve(self, rhs: Array) -> Array:
+        if rhs.ndim > 1:
+            return jnp.stack([*map(self.solve, rhs)])
         return dot(dot(self.factor, rhs), self.factor)
 
 
@@ -44,10 +46,12 @@ class Eliminated(NamedTuple):
     complement: Factored | Inverted
 
     def solve(self, rhs: Array) -> Array:
-        first = pick(rhs, self.split.apart)
-        rest = self.complement.solve(pick(rhs, self.split.rest) - dot(self.multipliers, first))
+        if rhs.ndim > 1:
+            return jnp.stack([*map(self.solve, rhs)])
+        first = take(rhs, self.split.apart)
+        rest = self.complement.solve(take(rhs, self.split.rest) - dot(self.multipliers, first))
         first = first / self.pivots - dot(rest, self.multipliers)
-        return pick(jnp.concatenate([first, rest]), self.split.position)
+        return take(jnp.concatenate([first, rest]), self.split.position)
 
 
 Gram = Factored | Inverted | Eliminated
@@ -56,7 +60,7 @@ Gram = Factored | Inverted | Eliminated
 def short_gram(A: Matrix, weights: Array, kept: Array | None = None) -> Array:
     """`A W Aᵀ` or `Aᵀ W A`, whichever is smaller, with zeros for the lines that are not `kept`."""
     gram = A.row_gram(weights) if A.shape[0] <= A.shape[1] else A.column_gram(weights)
-    return gram if kept is None else jnp.where(kept[:, None] & kept, gram, 0)
+    return gram if kept is None else gram * kept[:, None] * kept
 
 
 def factor_gram(
@@ -71,7 +75,9 @@ def factor_gram(
 
 def _factor(gram: Array, diagonal: Array, shift: float) -> Factored | Inverted:
     if 0 < len(gram) <= _LARGEST_SMALL:
-        return Inverted(inverse_factor(gram, shifted_pivots(jnp.diagonal(gram) + diagonal, shift)))
+        return Inverted(
+            lanes.inverse_factor(gram, shifted_pivots(jnp.diagonal(gram) + diagonal, shift))
+        )
     return Factored(cholesky(gram, diagonal, shift))
 
 
@@ -89,5 +95,8 @@ def _eliminate(
     # The shift must match the corner before the subtraction, which is what gets rounded.
     own = jnp.diagonal(corner)
     added = shifted_pivots(own + diagonal[rest], shift) - own
-    complement = _factor(corner - dot(multipliers, coupling.T), added, 0.0)
-    return Eliminated(A.split, pivots, multipliers, complement)
+    if len(rest) <= _LARGEST_SMALL and len(apart) <= 2 * _LARGEST_SMALL:
+        complement = lanes.downdated(corner, coupling, pivots)
+    else:
+        complement = corner - dot(multipliers, coupling.T)
+    return Eliminated(A.split, pivots, multipliers, _factor(complement, added, 0.0))

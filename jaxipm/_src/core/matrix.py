@@ -5,19 +5,20 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxipm._src.core.control import pick
+from jaxipm._src.core.control import take
 from jaxipm._src.core.pattern import Nonzeros, Split
 
-# A large Gram matrix is built in strips of at least this height, which skips most of one triangle.
-_STRIP_HEIGHT = 48
-_MOST_STRIPS = 6
+# A large Gram matrix is built in blocks, which skips most of one triangle.
+_LEAST_BLOCKED_ORDER = 96
+_BLOCK_HEIGHT = 96
+_MOST_BLOCKS = 5
 # Up to this many entries, a product runs faster with a transposed copy at hand.
 _LARGEST_FLIPPED = 4096
 
@@ -70,31 +71,46 @@ class Dense(NamedTuple):
 
     def scaled(self, rows: Array, columns: Array) -> Dense:
         flipped = None if self.flipped is None else rows * self.flipped * columns[:, None]
-        return Dense(rows[:, None] * self.entries * columns, flipped)
+        return self._replace(entries=rows[:, None] * self.entries * columns, flipped=flipped)
 
     def row_gram(self, weights: Array) -> Array:
         """`A diag(weights) Aᵀ`. Only the upper triangle is meant."""
-        return _upper_product(self.entries * weights, self._transposed)
+        return _upper_gram(self.entries, self._transposed, weights)
 
     def column_gram(self, weights: Array) -> Array:
         """`Aᵀ diag(weights) A`. Only the upper triangle is meant."""
-        return _upper_product(self._transposed * weights, self.entries)
+        return _upper_gram(self._transposed, self.entries, weights)
 
     def dense(self) -> Array:
         return self.entries
 
 
-def _upper_product(left: Array, right: Array) -> Array:
-    order = len(left)
-    blocks = min(order // _STRIP_HEIGHT, _MOST_STRIPS)
-    if blocks < 2:
-        return dot(left, right)
-    edges = [*(np.arange(blocks) * order // blocks // 8 * 8), order]
+class Shared(Dense):
+    """A dense matrix that all members of a batch have in common.
+
+    Its products with their vectors are one matrix product, which is slow on a transposed operand.
+    """
+
+    def times(self, x: Array) -> Array:
+        return dot(x, self._transposed)
+
+    def transposed_times(self, y: Array) -> Array:
+        return dot(y, self.entries)
+
+
+def _upper_gram(lines: Array, transposed: Array, weights: Array) -> Array:
+    order = len(lines)
+    count = min(max(order // _BLOCK_HEIGHT, 2), _MOST_BLOCKS)
+    if order < _LEAST_BLOCKED_ORDER:
+        return dot(lines * weights, transposed)
+    edges = [*(np.arange(count) * order // count // 8 * 8), order]
+    # A slice is a copy, so the products are of whole blocks, each of which is cut out once.
+    blocks = [lines[start:stop] for start, stop in itertools.pairwise(edges)]
     strips = [
-        jnp.pad(dot(left[start:stop], right[:, start:]), ((0, 0), (start, 0)))
-        for start, stop in itertools.pairwise(edges)
+        jnp.concatenate([dot(weighted, block.T) for block in blocks[i:]], axis=1)
+        for i, weighted in enumerate(block * weights for block in blocks)
     ]
-    return jnp.concatenate(strips)
+    return jnp.concatenate([jnp.pad(s, ((0, 0), (order - s.shape[1], 0))) for s in strips])
 
 
 class Sparse(NamedTuple):
@@ -168,8 +184,8 @@ class Bordered(NamedTuple):
 
     @classmethod
     def _packed(cls, values: Array, rest: Array, split: Split, frame: Array) -> Bordered:
-        own_values = jnp.where(split.filled, pick(values, split.places), 0)
-        own_rest = jax.vmap(pick, (0, None))(rest, split.places)
+        own_values = jnp.where(split.filled, take(values, split.places), 0)
+        own_rest = jax.vmap(take, (0, None))(rest, split.places)
         return cls(values, rest, own_values, own_rest, split, frame)
 
     @property
@@ -181,12 +197,12 @@ class Bordered(NamedTuple):
         return self.shape[0] <= self.shape[1]
 
     def _along_lines(self, vector: Array) -> Array:
-        apart = _sum_rows(self.own_values * pick(vector, self.split.places))
-        return pick(jnp.concatenate([apart, dot(self.rest, vector)]), self.split.position)
+        apart = _sum_rows(self.own_values * take(vector, self.split.places))
+        return take(jnp.concatenate([apart, dot(self.rest, vector)]), self.split.position)
 
     def _across_lines(self, vector: Array) -> Array:
-        rest = dot(pick(vector, self.split.rest), self.rest)
-        return self.values * pick(vector, self.split.owner) + rest
+        rest = dot(take(vector, self.split.rest), self.rest)
+        return self.values * take(vector, self.split.owner) + rest
 
     def times(self, x: Array) -> Array:
         return self._along_lines(x) if self._is_wide else self._across_lines(x)
@@ -200,13 +216,13 @@ class Bordered(NamedTuple):
 
     def scaled(self, rows: Array, columns: Array) -> Bordered:
         short, long = (rows, columns) if self._is_wide else (columns, rows)
-        values = pick(short, self.split.owner) * self.values * long
-        rest = pick(short, self.split.rest)[:, None] * self.rest * long
+        values = take(short, self.split.owner) * self.values * long
+        rest = take(short, self.split.rest)[:, None] * self.rest * long
         return self._packed(values, rest, self.split, self.frame)
 
     def gram_blocks(self, weights: Array) -> tuple[Array, Array, Array]:
         """On the short side: the diagonal block, the block under it, and the corner."""
-        weighted = self.own_values * pick(weights, self.split.places)
+        weighted = self.own_values * take(weights, self.split.places)
         return (
             _sum_rows(weighted * self.own_values),
             _sum_rows(weighted * self.own_rest),
@@ -221,7 +237,7 @@ class Bordered(NamedTuple):
 
     def dense(self) -> Array:
         apart = jnp.where(self.split.apart[:, None] == self.split.owner, self.values, 0)
-        lines = pick(jnp.concatenate([apart, self.rest]), self.split.position)
+        lines = take(jnp.concatenate([apart, self.rest]), self.split.position)
         return lines if self._is_wide else lines.T
 
 
@@ -233,6 +249,15 @@ def _sum_rows(terms: Array) -> Array:
 
 
 Matrix = Dense | Sparse | Bordered
+
+
+def line_sums(A: Matrix, xp: Any = jnp) -> tuple[Array, Array]:
+    """The sums of the rows, and of the columns."""
+    m, n = A.shape
+    if isinstance(A, Dense) and A.flipped is not None:
+        # With one vector for a whole batch, XLA would copy the matrices for the other order.
+        return dot(A.entries, xp.ones(n)), dot(A.flipped, xp.ones(m))
+    return A.times(xp.ones(n)), A.transposed_times(xp.ones(m))
 
 
 def as_matrix(entries: Array, pattern: Nonzeros | Split | None) -> Matrix:

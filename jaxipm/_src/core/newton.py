@@ -15,7 +15,7 @@ from jaxipm._src.linear_solvers.base import Diagonal, LinearSolver
 # A free variable is weighted as if it had a bound this many of its own sizes away.
 _FREE_DISTANCE = 10.0
 # How much more an equality is damped than that, where a solver needs a pivot for it.
-_EQUALITY_DAMPING = 30.0
+_EQUALITY_DAMPING = {"float64": 30.0, "float32": 180.0}
 # The fraction by which rounding in b may move a dual in one solve.
 _DRIFT = 0.01
 # Refinement stops at this error, relative to what the step should remove.
@@ -69,10 +69,10 @@ class Newton:
         problem, (_, _, t, z), lacking = self.problem, self.point, self.infeasibility
         change = problem.present * target - t * z
         sides = share * lacking.sides
-        costs = share * lacking.costs - problem.net((change + z * sides) / t)
+        costs = share * lacking.costs - problem.net(_over(change + z * sides, t))
         dv, dy, error = self.solve(costs, share * lacking.rows)
         dt = problem.G * dv - sides
-        return Direction(Point(dv, dy, dt, (change - z * dt) / t), error)
+        return Direction(Point(dv, dy, dt, _over(change - z * dt, t)), error)
 
     def solve(self, costs: Array, rows: Array) -> tuple[Array, Array, Array]:
         """The solver's `(dv, dy)`, refined against the true system for as long as that helps."""
@@ -125,6 +125,11 @@ class _Refinement(NamedTuple):
     again: Array
 
 
+def _over(values: Array, t: Array) -> Array:
+    """`values / t`. A float32 run is rough anyway, and is faster with one shared reciprocal."""
+    return values * (1 / t) if t.dtype == jnp.float32 else values / t
+
+
 def _diagonal(problem: Problem, point: Point, mu: Array, troubled: Array) -> Diagonal:
     v, y, t, z = point
     slack, dual = (t[0], z[0]) if len(t) == 1 else (t[0] * t[1], z[0] * t[1] + z[1] * t[0])
@@ -136,7 +141,7 @@ def _diagonal(problem: Problem, point: Point, mu: Array, troubled: Array) -> Dia
         slack=movable * slack,
         dual=jnp.where(movable > 0, dual, 1),
         primal_shift=weight * free / (1 + jnp.abs(v[:n])) ** 2,
-        dual_shift=_EQUALITY_DAMPING * weight / (1 + jnp.abs(y)) ** 2,
+        dual_shift=_EQUALITY_DAMPING[t.dtype.name] * weight / (1 + jnp.abs(y)) ** 2,
         troubled=troubled,
         noise_shift=0.0
         if problem.b_error is None

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxipm._src.core.form import Answer, Form, to_form
-from jaxipm._src.core.matrix import Matrix
+from jaxipm._src.core.matrix import Matrix, line_sums
 from jaxipm._src.problem import LP
 from jaxipm._src.solution import Solution, Status
 
@@ -80,8 +80,7 @@ def find_sizes(form: Form, wary: bool = False) -> Sizes:
     """
     xp = _library(form.c)
     magnitudes = form.A.map(abs)
-    row_sums = magnitudes.times(xp.ones_like(form.c))
-    column_sums = magnitudes.transposed_times(xp.ones_like(form.row_lower))
+    row_sums, column_sums = line_sums(magnitudes, xp)
     rows, columns = (xp.where(sums > 0, sums, 1) for sums in (row_sums, column_sums))
 
     def typical(sizes: Any) -> Any:

@@ -92,10 +92,6 @@ def run_wanted(
     chunk = -(-size // chunks)
     if stage.rare and platform == "cpu":
         chunk = min(chunk, max(size // RARE_SHARE, 1))
-
-    def run_round(_: Array, solutions: Solution) -> Solution:
-        wanted = jnp.broadcast_to(stage.wanted(request, solutions), size)
-        order = jnp.nonzero(wanted, size=size)[0]
-        return run_chunks(stage, chunk, request, axes, solutions, wanted.sum(), order)
-
-    return lax.fori_loop(0, stage.rounds, run_round, solutions)
+    wanted = jnp.broadcast_to(stage.wanted(request, solutions), size)
+    order = jnp.nonzero(wanted, size=size)[0]
+    return run_chunks(stage, chunk, request, axes, solutions, wanted.sum(), order)

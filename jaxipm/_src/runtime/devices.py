@@ -36,8 +36,7 @@ def run_batch(
     split = place.mesh and NamedSharding(place.mesh, _SPLIT)
     solutions = jax.device_put(blanks, split or (place.home and place.devices[0]))
     for stage in stages:
-        for _ in range(stage.rounds):
-            solutions = _run_round(stage, request, axes, solutions, place)
+        solutions = _run_stage(stage, request, axes, solutions, place)
     return solutions
 
 
@@ -53,7 +52,7 @@ def block_shape(stage: Stage, request: Request, platform: str, share: int) -> tu
     return block, block
 
 
-def _run_round(
+def _run_stage(
     stage: Stage, request: Request, axes: Request, solutions: Solution, place: Placement
 ) -> Solution:
     wanted = np.asarray(stage.wanted(request, solutions)).reshape(len(place.devices), -1)

@@ -95,12 +95,11 @@ def run_in_blocks(stage: Stage, request: Request, axes: Request, solutions: Solu
         for leaf, new in zip(jax.tree.leaves(solutions), jax.tree.leaves(solved), strict=True):
             leaf[members] = np.asarray(new)[: len(members)]
 
-    for _ in range(stage.rounds):
-        shares = _shares(np.flatnonzero(stage.wanted(request, solutions)), chunk, block)
-        threads = min(usable_cores(), len(shares))
-        if threads > 1:
-            with ThreadPoolExecutor(threads) as pool:
-                list(pool.map(run, shares))
-        else:
-            for members in shares:
-                run(members)
+    shares = _shares(np.flatnonzero(stage.wanted(request, solutions)), chunk, block)
+    threads = min(usable_cores(), len(shares))
+    if threads > 1:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(run, shares))
+    else:
+        for members in shares:
+            run(members)

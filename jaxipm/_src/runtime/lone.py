@@ -1,5 +1,6 @@
 """The stages of a single problem: one after another, each only if it is needed."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from jax import lax
 from jaxipm._src.runtime.chunks import member_bytes
 from jaxipm._src.runtime.compiling import jit_for
 from jaxipm._src.runtime.placement import Placement
+from jaxipm._src.runtime.programs import PROGRAMS
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, Stage
 
@@ -21,12 +23,8 @@ _QUICK_SPARSE_BYTES = 2**23
 def run_traced(stages: Sequence[Stage], request: Request, solution: Solution) -> Solution:
     """Inside a trace, where every stage is compiled."""
     for stage in stages:
-
-        def attempt(_: Any, solution: Solution, stage: Stage = stage) -> Solution:
-            wanted = stage.wanted(request, solution)
-            return lax.cond(wanted, stage.run, lambda _, kept: kept, request, solution)
-
-        solution = lax.fori_loop(0, stage.rounds, attempt, solution)
+        wanted = stage.wanted(request, solution)
+        solution = lax.cond(wanted, stage.run, lambda _, kept: kept, request, solution)
     return solution
 
 
@@ -35,14 +33,19 @@ def run_concrete(
 ) -> Solution:
     """Outside a trace, where a stage is compiled only when a problem reaches it."""
     quick = _QUICK_DENSE_BYTES if request.nonzeros is None else _QUICK_SPARSE_BYTES
-    run = jit_for(place.platform, _run_stage, 1, member_bytes(request) > quick)
+    optimise = member_bytes(request) > quick
+    jitted = functools.partial(jit_for, place.platform, _run_stage, 1, optimise)
+
+    def run(*arguments: Any) -> Solution:
+        stored = PROGRAMS.store if place.on_host else None
+        return jitted()(*arguments) if stored is None else stored(jitted, *arguments)
+
     solution = jax.tree.map(lambda leaf: place.distribute(leaf, False), blank)
     for stage in stages:
-        for _ in range(stage.rounds):
-            if stage.wanted(request, solution):
-                solution = run(stage, request, solution)
-                if place.on_host:  # NumPy compiles nothing to compare a status
-                    solution = jax.tree.map(np.asarray, solution)
+        if stage.wanted(request, solution):
+            solution = run(stage, request, solution)
+            if place.on_host:  # NumPy compiles nothing to compare a status
+                solution = jax.tree.map(np.asarray, solution)
     return solution
 
 

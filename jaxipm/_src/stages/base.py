@@ -1,7 +1,7 @@
 """What a stage is given, and what it must do."""
 
 import dataclasses
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -36,8 +36,7 @@ class Request(NamedTuple):
 class Stage:
     """One attempt. Stages are frozen dataclasses, so that they can be static under `jit`."""
 
-    # How many times it is offered each member, and whether it expects to see only a few of them.
-    rounds: ClassVar[int] = 1
+    # Whether it expects to see only a few of the members.
     rare: bool = dataclasses.field(default=False, kw_only=True)
     # Whether it starts from `Request.warm_start`.
     warm: bool = dataclasses.field(default=False, kw_only=True)
@@ -45,6 +44,10 @@ class Stage:
     def wanted(self, request: Request, solution: Solution) -> Any:
         """Which members need this stage. It must work on whole batches, and on NumPy arrays."""
         return solution.status == int(Status.NUMERICAL_ERROR)
+
+    def hands_on(self, solution: Solution) -> Any:
+        """Whether a later stage can go on from a solution of this one that claims nothing."""
+        return False
 
     def run(self, request: Request, previous: Solution) -> Solution:
         """A better solution for one member, in float64."""

@@ -10,7 +10,7 @@ from jaxipm._src.core.scaling import geometric, loosened, scale, with_rounding
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, Stage, conclude
 from jaxipm._src.starts import Start
-from jaxipm._src.warm_start import warm_point
+from jaxipm._src.warm_start import answer_of, warm_point
 
 _EQUILIBRATING_PASSES = 8
 _GEOMETRIC_PASSES = 30
@@ -48,7 +48,10 @@ class Careful(Stage):
             problem = loosened(problem, 1e-7 if form.layout.constraints_rounded else 1e-14)
         rules = self.algorithm.method, self.finishes, self.last_resort
         judge = Judge(form, sizes, problem, request.tol, request.max_iter, *rules)
-        start = warm_point(form, problem, request.warm_start) if self.warm else self.start(problem)
+        if self.warm:
+            start = warm_point(form, problem, answer_of(form, request.warm_start))
+        else:
+            start = self.start(problem)
         iterate = self.algorithm.begin(problem, start, previous.iterations)
         return judge, judge.open(iterate, previous.trace)
 

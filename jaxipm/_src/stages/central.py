@@ -19,7 +19,7 @@ from jaxipm._src.methods.base import Step
 from jaxipm._src.solution import Solution, Status, Trace
 from jaxipm._src.stages.base import Request, Stage, conclude
 from jaxipm._src.starts import Start
-from jaxipm._src.warm_start import warm_point
+from jaxipm._src.warm_start import answer_of, warm_point
 
 # The run aims this far below `tol`. The last steps converge cubically, so that costs little.
 _AIM = 1e-4
@@ -133,7 +133,10 @@ class Centre(Stage):
         watch = PathWatch(form, sizes, problem, mu, request.tol, last_iteration)
 
         warm = request.warm_start
-        start = warm_point(form, problem, warm, target) if self.warm else self.start(problem)
+        if self.warm:
+            start = warm_point(form, problem, answer_of(form, warm), target)
+        else:
+            start = self.start(problem)
         invalid = sizes.invalid | ~((mu >= 0) & (mu < jnp.inf))
         iterate = self.algorithm.begin(problem, start, previous.iterations)
         zero, never = jnp.zeros(()), jnp.full((), jnp.inf, float)

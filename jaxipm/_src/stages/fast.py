@@ -1,132 +1,190 @@
-"""The tuned path: float32 iterations until the optimal face shows, then a float64 finish."""
+"""The tuned path: unchecked iterations until the optimal face shows, then a float64 finish."""
 
 import dataclasses
-from typing import Any, ClassVar, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._src.core import verify
-from jaxipm._src.core.control import cast, largest, maxima
-from jaxipm._src.core.finish import finish, guess_face
-from jaxipm._src.core.form import to_form
+from jaxipm._src.core.alignment import Padding
+from jaxipm._src.core.control import cast, largest, run_if, select
+from jaxipm._src.core.face_watch import LARGEST_ITERATE, FaceWatch
+from jaxipm._src.core.finish import finish
+from jaxipm._src.core.form import Answer, Form, to_form
+from jaxipm._src.core.guessing import closeness, face_of, nearest_vertex
 from jaxipm._src.core.internal import Point, Problem
 from jaxipm._src.core.judge import first_status
-from jaxipm._src.core.loop import Algorithm, Iterate
-from jaxipm._src.core.scaling import scale
-from jaxipm._src.core.stragglers import continue_if
+from jaxipm._src.core.loop import Algorithm
+from jaxipm._src.core.matrix import Dense, Shared
+from jaxipm._src.core.scaling import scale, unscale
 from jaxipm._src.linear_solvers.normal import Normal
-from jaxipm._src.methods.base import Step
 from jaxipm._src.methods.gondzio import Gondzio
+from jaxipm._src.problem import LP, row_count
 from jaxipm._src.solution import Solution, Status
 from jaxipm._src.stages.base import Request, Stage, conclude
-from jaxipm._src.starts import typical_start
-from jaxipm._src.warm_start import warm_point
+from jaxipm._src.starts import first_order_start, typical_start
+from jaxipm._src.warm_start import answer_of, warm_point
 
 _MOST_STEPS = 25
 _SAMPLE_STRIDE = 7
-# By what factor each slack and its dual must part in one step, in the first and the second round.
-_SEPARATION = 2.0
-_STRICT_SEPARATION = 100.0
-# How many times more, if the face that they point to is not a vertex.
-_DOUBT = 6
-# The share of the first μ at which float32 gives out.
-_FLOAT32_REACH = 3e-4
-# An iterate this large, on the scaled problem, is running away.
-_LARGEST_ITERATE = 1e5
-
-
-class FaceWatch(NamedTuple):
-    """Ends a run when the optimal face is plain, or will not be. Its record says which.
-
-    Attributes:
-        separation: By what factor each slack and its dual must part in one step.
-        least_mu: Where the precision of the run gives out.
-    """
-
-    problem: Problem
-    separation: Array
-    least_mu: Array
-    last_iteration: Array
-
-    def problem_at(self, iterate: Iterate) -> Problem:
-        return self.problem
-
-    def review(self, iterate: Iterate, step: Step, previous: Point) -> Iterate:
-        point = iterate.point
-        slack_kept, dual_kept = point.t * previous.z, point.z * previous.t
-        absent = 1 - self.problem.present
-        likeness, size = maxima(
-            jnp.minimum(slack_kept, dual_kept) / (jnp.maximum(slack_kept, dual_kept) + absent),
-            jnp.abs(point.z) + jnp.abs(point.v),
-        )
-        guess = guess_face(self.problem, point, previous)
-        basics = (self.problem.constraints.movable - jnp.abs(guess)).sum()
-        needed = jnp.where(basics == len(point.y), 1, _DOUBT) * self.separation
-        plain = likeness * needed < 1
-        ended = plain | ~(size < _LARGEST_ITERATE) | (iterate.iterations >= self.last_iteration)
-        spent = self.problem.mu(point) < self.least_mu
-        return iterate._replace(done=ended | spent, record=(ended, guess))
+# The `separations` of `FaceWatch`, in the first attempt and in the second.
+_SEPARATIONS = 10.0, 150.0
+_STRICT_SEPARATIONS = 100.0, 600.0
+# The share of the first μ at which float32 stops. The closest of N calls takes about 1 / N².
+_FLOAT32_REACH = 3e-6, 1e-4
+_MOST_OVERRULED = 2
+# With more calls than this within a factor of ten of a tie, a guess is not worth its finish.
+_MOST_CLOSE_CALLS = 4
+# Float32 may have gone too far towards a wrong face, so the second attempt backs off to this μ.
+_RESUMING_MU = 3e-5
 
 
 @dataclasses.dataclass(frozen=True)
-class Fast(Stage):
-    """Iterates without refinement or checks, in float32 for as long as that resolves the problem.
+class _Unchecked(Stage):
+    """Iterates without refinement or checks, projects on the guessed face, and checks that.
 
-    It claims only optima. A member whose face was guessed wrongly gets a second, stricter round,
-    all in float64.
+    It claims only optima. A member that fails keeps its iterate, and a finite `gap` says that the
+    iterate is worth going on from.
 
     Attributes:
-        only_dense: Whether to leave a sparse problem to the next stage. Such models are mostly
-            too badly scaled or degenerate for float32 to pay.
+        correctors: As in `Gondzio`.
+        shared: Whether the members of a batch have one matrix.
     """
 
-    rounds: ClassVar[int] = 2
     correctors: int = 0
-    only_dense: bool = False
+    shared: bool = False
 
-    def wanted(self, request: Request, solution: Solution) -> Any:
-        wanted = super().wanted(request, solution)
-        if not self.only_dense:
-            return wanted
-        samples = [A[::_SAMPLE_STRIDE] for A in (request.lp.A_eq, request.lp.A_ub) if A is not None]
-        return wanted & (2 * sum((A != 0).sum() for A in samples) >= sum(A.size for A in samples))
+    def origin(self, request: Request, previous: Solution) -> Solution | None:
+        """The solution to start from, if any."""
+        raise NotImplementedError
+
+    def begin(
+        self, lp: LP, form: Form, problem: Problem, near: Answer | None, last_iteration: Array
+    ) -> tuple[FaceWatch, Point]:
+        """The monitor of the run, and its first point."""
+        raise NotImplementedError
+
+    def guess(self, lp: LP, watch: FaceWatch, pull: Array) -> tuple[Array, Array]:
+        """The face that the run points to, and whether it is worth trying."""
+        raise NotImplementedError
 
     def run(self, request: Request, previous: Solution) -> Solution:
-        form = to_form(request.lp, request.pattern)
+        given = to_form(request.lp, request.pattern)
+        padding = Padding.of(given)
+        form, origin = padding.form(given), self.origin(request, previous)
+        if self.shared and isinstance(form.A, Dense):
+            form = form._replace(A=Shared(*form.A))
         sizes = verify.find_sizes(form, wary=True)
         problem = scale(form, passes=1)
-        single = cast(problem, jnp.float32)
-        hopeless, strict = sizes.invalid | sizes.crossed, previous.iterations > 0
-        separation = jnp.where(strict, _STRICT_SEPARATION, _SEPARATION)
+        hopeless = sizes.invalid | sizes.crossed
         last_iteration = jnp.minimum(previous.iterations + _MOST_STEPS, request.max_iter)
-        ended = hopeless | (previous.iterations >= last_iteration)
 
+        near = None if origin is None else padding.add(answer_of(given, origin))
+        watch, start = self.begin(request.lp, form, problem, near, last_iteration)
         algorithm = Algorithm(Gondzio(self.correctors), Normal(persistent=False), refinements=0)
-        start = (
-            warm_point(form, problem, request.warm_start) if self.warm else typical_start(single)
-        )
-        iterate = algorithm.begin(single, cast(start, jnp.float32), previous.iterations)
-        watch = FaceWatch(
-            single, separation, _FLOAT32_REACH * single.mu(iterate.point), last_iteration
-        )
-        iterate = algorithm.run(
-            watch, iterate._replace(done=ended | strict, record=(ended, 0 * single.c))
-        )
-        watch = FaceWatch(problem, separation, jnp.array(1e-14), last_iteration)
-        iterate = cast(iterate, jnp.float64)._replace(done=iterate.record[0])
-        iterate = continue_if(~iterate.done, algorithm.run, watch, iterate)
+        iterate = algorithm.begin(watch.problem, start, previous.iterations)
+        ended = hopeless | (previous.iterations >= last_iteration)
+        iterate = algorithm.run(watch, iterate._replace(done=ended, record=0 * start.v))
 
-        answer = verify.admissible(form, finish(form, problem, iterate.point, iterate.record[1]))
+        face, promising = self.guess(request.lp, watch, iterate.record)
+        point, face = cast((iterate.point, face), jnp.float64)
+        rough = unscale(form, problem, point)
+        answer = run_if(promising, lambda: finish(form, problem, rough, face), otherwise=rough)
+        answer = verify.admissible(form, answer)
         residuals = verify.measure(form, sizes, answer)
         # A right face is met to rounding, so only float32 data needs all of the tolerance.
         limit = verify.tolerance(form, jnp.minimum(request.tol, 1e-10))
-        solved = (residuals.worst <= limit) & (largest(iterate.point.v) < _LARGEST_ITERATE)
+        sound = ~hopeless & (largest(point.v) < LARGEST_ITERATE)
         status = first_status(
             {
                 Status.INVALID_INPUT: sizes.invalid,
-                Status.OPTIMAL: solved & ~hopeless,
+                Status.OPTIMAL: sound & (residuals.worst <= limit),
                 Status.ITERATION_LIMIT: ~hopeless & (iterate.iterations >= request.max_iter),
             }
         )
-        return conclude(form, status, answer, residuals, iterate.iterations, previous.trace)
+        failed = status == int(Status.NUMERICAL_ERROR)
+        resumable = sound & (largest(point.z) < LARGEST_ITERATE)
+        residuals = residuals._replace(gap=jnp.where(failed & ~resumable, jnp.inf, residuals.gap))
+        answer = padding.remove(select(failed, rough, answer))
+        return conclude(given, status, answer, residuals, iterate.iterations, previous.trace)
+
+
+@dataclasses.dataclass(frozen=True)
+class Fast(_Unchecked):
+    """The first attempt, in float32.
+
+    Attributes:
+        first_order_steps: How many steps `first_order_start` takes, if any.
+        only_dense: Whether to leave a sparse problem to `Careful`. Such models are mostly too
+            badly scaled or degenerate for float32 to pay.
+    """
+
+    first_order_steps: int = 0
+    only_dense: bool = False
+
+    def wanted(self, request: Request, solution: Solution) -> Any:
+        wanted = super().wanted(request, solution) & ~_is_resumable(solution)
+        return wanted & _is_dense(request.lp) if self.only_dense else wanted
+
+    def hands_on(self, solution: Solution) -> Any:
+        return _is_resumable(solution)
+
+    def origin(self, request: Request, previous: Solution) -> Solution | None:
+        return request.warm_start if self.warm else None
+
+    def begin(
+        self, lp: LP, form: Form, problem: Problem, near: Answer | None, last_iteration: Array
+    ) -> tuple[FaceWatch, Point]:
+        single = cast(problem, jnp.float32)
+        start = plain = typical_start(single)
+        if near is not None:
+            start = cast(warm_point(form, problem, near), jnp.float32)
+        elif self.first_order_steps:
+            start = first_order_start(single, plain, self.first_order_steps, _is_dense(lp))
+        reach = min(max(len(single.c) ** -2, _FLOAT32_REACH[0]), _FLOAT32_REACH[1])
+        least_mu, balance = reach * single.mu(plain), plain.t / (plain.z + (1 - single.present))
+        return FaceWatch(
+            single, row_count(lp), _SEPARATIONS, least_mu, last_iteration, balance
+        ), start
+
+    def guess(self, lp: LP, watch: FaceWatch, pull: Array) -> tuple[Array, Array]:
+        # Whole numbers make for dependent rows and ties, and so for fewer basic variables.
+        whole = jnp.array([(A.round() == A).all() for A in _samples(lp)], bool).all()
+        face = nearest_vertex(watch.problem, pull, watch.rows, jnp.where(whole, 0, _MOST_OVERRULED))
+        return face, (closeness(pull) > 0.1).sum() <= _MOST_CLOSE_CALLS
+
+
+@dataclasses.dataclass(frozen=True)
+class Resume(_Unchecked):
+    """Goes on in float64 from where `Fast` gave up, until the face is beyond doubt."""
+
+    def wanted(self, request: Request, solution: Solution) -> Any:
+        return _is_resumable(solution)
+
+    def origin(self, request: Request, previous: Solution) -> Solution | None:
+        return previous
+
+    def begin(
+        self, lp: LP, form: Form, problem: Problem, near: Answer | None, last_iteration: Array
+    ) -> tuple[FaceWatch, Point]:
+        assert near is not None
+        watch = FaceWatch(problem, row_count(lp), _STRICT_SEPARATIONS, 1e-14, last_iteration)
+        return watch, warm_point(form, problem, near, _RESUMING_MU)
+
+    def guess(self, lp: LP, watch: FaceWatch, pull: Array) -> tuple[Array, Array]:
+        return face_of(pull), jnp.array(True)
+
+
+def _is_resumable(solution: Solution) -> Any:
+    return (solution.status == int(Status.NUMERICAL_ERROR)) & (solution.gap < float("inf"))
+
+
+def _samples(lp: LP) -> list[Any]:
+    """Some of the rows of a single LP."""
+    return [A[::_SAMPLE_STRIDE] for A in (lp.A_eq, lp.A_ub) if A is not None]
+
+
+def _is_dense(lp: LP) -> Any:
+    samples = _samples(lp)
+    return 2 * sum((A != 0).sum() for A in samples) >= sum(A.size for A in samples)

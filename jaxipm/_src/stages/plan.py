@@ -4,6 +4,7 @@ import dataclasses
 import math
 
 from jaxipm._src.core.loop import Algorithm
+from jaxipm._src.core.pattern import Split
 from jaxipm._src.linear_solvers import linear_solver, sturdiest
 from jaxipm._src.linear_solvers.base import LinearSolver
 from jaxipm._src.linear_solvers.normal import Normal
@@ -12,10 +13,11 @@ from jaxipm._src.methods.base import Method
 from jaxipm._src.methods.central import Central
 from jaxipm._src.methods.gondzio import Gondzio
 from jaxipm._src.methods.homogeneous import Homogeneous
+from jaxipm._src.problem import row_count
 from jaxipm._src.stages.base import Request, Stage
 from jaxipm._src.stages.careful import Careful
 from jaxipm._src.stages.central import Centre, VerdictThenCentre
-from jaxipm._src.stages.fast import Fast
+from jaxipm._src.stages.fast import Fast, Resume
 from jaxipm._src.stages.vertex import Vertex
 from jaxipm._src.stages.warm import Warm
 from jaxipm._src.starts import NAMED_STARTS
@@ -24,6 +26,9 @@ _CORRECTORS = 3
 # From about this order on, a float32 factorisation costs enough solves for correctors to pay.
 _LEAST_FAST_CORRECTED_ORDER = 300
 _FAST_CORRECTORS = 2
+# From this order on, it costs enough products for first-order steps to pay.
+_LEAST_STARTED_ORDER = 16
+_MOST_FIRST_ORDER_STEPS = 128
 # A smaller problem on its own is solved in less time than one more stage takes to compile.
 _LEAST_LONE_FAST_ENTRIES = 10_000
 
@@ -41,13 +46,14 @@ class Options:
 
 def matrix_shape(request: Request) -> tuple[int, int]:
     """The rows and columns of one member."""
-    lp = request.lp
-    return sum(A.shape[-2] for A in (lp.A_eq, lp.A_ub) if A is not None), lp.c.shape[-1]
+    return row_count(request.lp), request.lp.c.shape[-1]
 
 
 def named_stage(options: Options, request: Request) -> Careful:
     """The one stage of a method that was asked for by name."""
-    return _careful(NAMED_METHODS[options.method], options, request)
+    method = NAMED_METHODS[options.method]
+    solver = linear_solver(method.default_linear_solver, *matrix_shape(request))
+    return _careful(method, solver, options, request)
 
 
 def plan(options: Options, request: Request, batched: bool) -> tuple[Stage, ...]:
@@ -60,9 +66,7 @@ def plan(options: Options, request: Request, batched: bool) -> tuple[Stage, ...]
         # The fast stage has its own linear solver and start, and keeps no trace.
         pays = batched or math.prod(matrix_shape(request)) >= _LEAST_LONE_FAST_ENTRIES
         if pays and dataclasses.replace(options, vertex=False) == Options():
-            large = min(matrix_shape(request)) >= _LEAST_FAST_CORRECTED_ORDER
-            fast = Fast(correctors=_FAST_CORRECTORS * large, only_dense=not batched)
-            stages = [fast, dataclasses.replace(main, rare=True)]
+            stages = [*_unchecked(request, batched), dataclasses.replace(main, rare=True)]
         rescue = _tuned(Homogeneous(), sturdiest(*matrix_shape(request)), options, request)
         stages.append(dataclasses.replace(rescue, last_resort=True, rare=True))
     if request.smoothing is not None:
@@ -72,6 +76,17 @@ def plan(options: Options, request: Request, batched: bool) -> tuple[Stage, ...]
     if options.vertex:
         stages.append(Vertex(main))
     return tuple(stages)
+
+
+def _unchecked(request: Request, batched: bool) -> list[Stage]:
+    """The tuned path. The dearer a factorisation is, the more it does to save one."""
+    # A split leaves a factorisation cheap beside the products.
+    order = 0 if isinstance(request.pattern, Split) else min(matrix_shape(request))
+    correctors = _FAST_CORRECTORS * (order >= _LEAST_FAST_CORRECTED_ORDER)
+    steps = min(round(5 * order**0.5), _MOST_FIRST_ORDER_STEPS) * (order >= _LEAST_STARTED_ORDER)
+    matrices = (A for A in (request.lp.A_eq, request.lp.A_ub) if A is not None)
+    shared = batched and all(A.ndim == 2 for A in matrices)
+    return [Fast(correctors, shared, steps, only_dense=not batched), Resume(correctors, shared)]
 
 
 def _smoothed(options: Options, request: Request, verdict: Stage) -> list[Stage]:
@@ -91,14 +106,10 @@ def _smoothed(options: Options, request: Request, verdict: Stage) -> list[Stage]
 
 def _tuned(method: Method, solver: LinearSolver, options: Options, request: Request) -> Careful:
     """A float64 stage of `auto`, on `solver` unless the user named another."""
-    stage = _careful(method, options, request)
-    algorithm = Algorithm(method, solver) if options.linear_solver == "auto" else stage.algorithm
-    return dataclasses.replace(stage, algorithm=algorithm, finishes=True)
+    return dataclasses.replace(_careful(method, solver, options, request), finishes=True)
 
 
-def _careful(method: Method, options: Options, request: Request) -> Careful:
-    name = (
-        method.default_linear_solver if options.linear_solver == "auto" else options.linear_solver
-    )
-    algorithm = Algorithm(method, linear_solver(name, *matrix_shape(request)))
-    return Careful(algorithm, NAMED_STARTS[options.start or method.default_start])
+def _careful(method: Method, solver: LinearSolver, options: Options, request: Request) -> Careful:
+    if options.linear_solver != "auto":
+        solver = linear_solver(options.linear_solver, *matrix_shape(request))
+    return Careful(Algorithm(method, solver), NAMED_STARTS[options.start or method.default_start])

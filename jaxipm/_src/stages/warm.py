@@ -27,4 +27,5 @@ class Warm(Stage):
         brief = request._replace(max_iter=jnp.minimum(request.max_iter // 2, _MOST_STEPS))
         tried = dataclasses.replace(self.inner, warm=True).run(brief, previous)
         failed = dataclasses.replace(previous, iterations=tried.iterations, trace=tried.trace)
-        return select(tried.status == int(Status.OPTIMAL), tried, failed)
+        useful = (tried.status == int(Status.OPTIMAL)) | self.inner.hands_on(tried)
+        return select(useful, tried, failed)

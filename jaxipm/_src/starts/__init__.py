@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from jaxipm._src.core.internal import Point, Problem
+from jaxipm._src.starts.first_order import first_order_start
 from jaxipm._src.starts.mehrotra import least_squares, mehrotra_start
 from jaxipm._src.starts.typical import typical_start
 from jaxipm._src.starts.uniform import (
@@ -12,7 +13,14 @@ from jaxipm._src.starts.uniform import (
     row_sum_start,
 )
 
-__all__ = ["NAMED_STARTS", "Start", "least_squares", "mehrotra_start", "typical_start"]
+__all__ = [
+    "NAMED_STARTS",
+    "Start",
+    "first_order_start",
+    "least_squares",
+    "mehrotra_start",
+    "typical_start",
+]
 
 Start = Callable[[Problem], Point]
 

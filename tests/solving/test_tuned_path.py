@@ -1,0 +1,111 @@
+"""The parts of `auto` that only make it fast. A fault in one would hide behind the rescue."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxipm
+from jaxipm import LP, Status
+from jaxipm._src.core.form import to_form
+from jaxipm._src.core.guessing import nearest_vertex
+from jaxipm._src.core.scaling import scale
+from jaxipm._src.runtime import host
+from jaxipm._src.stages.base import Request, unsolved
+from jaxipm._src.stages.plan import Options, plan
+from jaxipm._src.starts import first_order_start, typical_start
+from tests import checks
+
+
+def boxed(count, shared=False):
+    """Of a shape that gets padded on both sides, with no planted optimum, and maximised."""
+    rng, batch = np.random.default_rng(0), () if shared else (count,)
+    A_eq, A_ub = rng.normal(size=(*batch, 3, 22)), rng.normal(size=(*batch, 27, 22))
+    inside = rng.uniform(-0.5, 0.5, 22)
+    sides = {"b_eq": A_eq @ inside, "b_ub": A_ub @ inside + rng.uniform(0.1, 1, 27)}
+    c = rng.normal(size=(count, 22))
+    return LP(c, A_eq=A_eq, A_ub=A_ub, **sides, lower=-1, upper=1, maximize=True)
+
+
+def through(lps, choose):
+    """The solutions after each of the stages that `choose` makes of the planned ones."""
+    request = Request(lps, np.float64(1e-8), np.int32(300))
+    axes = Request(lps.in_axes, None, None)
+    solutions = jax.tree.map(lambda leaf: host.repeated(leaf, len(lps.c)), unsolved(lps, None, np))
+    for stage in choose(plan(Options(), request, batched=True)):
+        host.run_in_blocks(stage, request, axes, solutions)
+        yield jax.tree.map(np.copy, solutions)
+
+
+@pytest.mark.parametrize("shared", [False, True], ids=["own matrices", "one matrix"])
+def test_the_second_attempt_settles_the_few_that_the_first_leaves(shared):
+    lps = boxed(400, shared)
+    first, second = through(lps, lambda stages: stages[:2])
+    left = np.flatnonzero(~first.success)
+    assert 0 < len(left) < 60
+    assert second.success.all()
+    assert (second.iterations - first.iterations)[left].mean() < first.iterations.mean()
+    for index in [*left[:10], *range(10)]:
+        checks.assert_matches_highs(lps[index], second[index], tol=1e-10)
+
+
+def test_first_order_steps_save_factorisations():
+    lps = boxed(400)
+    (tuned,) = through(lps, lambda stages: stages[:1])
+    (plain,) = through(lps, lambda stages: [dataclasses.replace(stages[0], first_order_steps=0)])
+    assert tuned.iterations.mean() < plain.iterations.mean() - 1.5
+
+
+def test_a_padded_problem_takes_a_warm_start():
+    lps = boxed(16)
+    warm = jaxipm.solve_batch(lps, warm_start=jaxipm.solve_batch(lps))
+    assert np.median(warm.iterations) == 1
+    for lp, solution in zip(lps, warm, strict=True):
+        checks.assert_matches_highs(lp, solution, tol=1e-10)
+
+
+def test_an_unfinished_member_reports_the_limit_and_a_finite_point():
+    solutions = jaxipm.solve_batch(boxed(16), max_iter=1)
+    assert (solutions.status == Status.ITERATION_LIMIT).all()
+    assert (solutions.iterations == 1).all()
+    assert (np.abs(solutions.x) <= 1).all()
+
+
+@jax.jit
+def starts(lp):
+    problem = scale(to_form(lp), passes=1)
+    plain = typical_start(problem)
+    return problem, plain, first_order_start(problem, plain, 50, True)
+
+
+def test_the_first_order_start_is_centred_and_nearer():
+    problem, plain, start = starts(boxed(1)[0])
+    products = (start.t * start.z)[problem.present > 0]
+    np.testing.assert_allclose(products, products[0], rtol=1e-12)
+    assert 0 < products[0] < problem.mu(plain) / 10
+    before, after = (abs(problem.infeasibility(point).costs).max() for point in (plain, start))
+    assert after < before / 3
+
+
+def test_the_first_order_start_gives_way_where_its_steps_fail():
+    _, plain, start = starts(LP(np.ones(4), A_eq=np.zeros((2, 4)), b_eq=0))
+    jax.tree.map(np.testing.assert_array_equal, start, plain)
+
+
+@pytest.mark.parametrize(
+    ("pull", "expected"),
+    [
+        ([1e-3, 1e-2, 50, -900, 4], [0, 0, 1, -1, 1]),
+        ([1e-3, 1e-2, -0.5, 0.2, 40], [0, 0, -1, 1, 1]),
+        ([1e-3, 30, -2, 90, 4], [0, 1, 0, 1, 1]),
+        ([1e-3, 1e9, -1e9, 1e9, 1e9], [0, 1, -1, 1, 1]),
+        ([0.1, 0.2, 0.3, 0.4, 0.5], [0, 0, 0, 0, 0]),
+    ],
+    ids=["a vertex", "two too many", "one too few", "plainly degenerate", "too far off"],
+)
+def test_only_a_few_close_calls_are_overruled(pull, expected):
+    problem = scale(to_form(LP(np.ones(5), A_eq=np.ones((2, 5)), b_eq=1, upper=1)), passes=1)
+    face = nearest_vertex(problem, jnp.array(pull), rows=2, most_changes=jnp.array(2))
+    np.testing.assert_array_equal(face, expected)
