@@ -177,11 +177,42 @@ def test_second_run_compiles_nothing_new(folder):
         result = run("-m", "jaxipm", "solve", "--json", "good.mps")
         assert (result.returncode, result.stderr) == (0, "")
         assert json_lines(result)[0]["objective"] == pytest.approx(OPTIMUM, rel=1e-8)
-        return sorted((folder / "cache" / "jaxipm").iterdir())
+        return {path: path.read_bytes() for path in (folder / "cache" / "jaxipm").iterdir()}
 
     first = solve_and_list_cache()
     assert first
     assert solve_and_list_cache() == first
+    logged = run("-m", "jaxipm", "solve", "good.mps", JAX_LOG_COMPILES="1")
+    assert "optimal" in logged.stdout
+    assert "_run_stage" not in logged.stderr
+
+    for path, content in first.items():
+        path.write_bytes(content[:1000] + bytes(100) + content[1100:])
+    mended = solve_and_list_cache()
+    assert mended.keys() == first.keys()
+    assert all(content[1000:1100] != bytes(100) for content in mended.values())
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has another cache folder")
+def test_stored_programs_are_told_apart(folder):
+    for options, iterations in [
+        ((), None),
+        (("--max-iter", "1"), 1),
+        (("--method", "hughes"), None),
+    ]:
+        result = run("-m", "jaxipm", "solve", "--json", "good.mps", *options)
+        (line,) = json_lines(result)
+        if iterations:
+            assert (line["status"], line["iterations"]) == ("iteration_limit", iterations)
+        else:
+            assert line["objective"] == pytest.approx(OPTIMUM, rel=1e-8)
+    assert len([*(folder / "cache" / "jaxipm").iterdir()]) == 2
+
+
+def test_the_cache_can_be_turned_off(folder):
+    result = run("-m", "jaxipm", "solve", "good.mps", JAX_ENABLE_COMPILATION_CACHE="false")
+    assert result.returncode == 0
+    assert not [*folder.glob("cache/jaxipm/*")]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has another cache folder")

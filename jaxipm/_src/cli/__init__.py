@@ -3,13 +3,15 @@
 import gc
 import sys
 
-from jaxipm._src.cli.app import app
-from jaxipm._src.cli.cache import enable_compilation_cache
-from jaxipm._src.cli.terminal import describe, print_error, tolerate_any_character
-
 
 def main() -> None:
     """Runs the command. A failure ends it with one message and exit code 1."""
+    # Importing and tracing make many lasting objects, and scanning them slows a short run.
+    gc.set_threshold(200_000)
+    from jaxipm._src.cli.app import app
+    from jaxipm._src.cli.cache import enable_compilation_cache
+    from jaxipm._src.cli.terminal import describe, print_error, tolerate_any_character
+
     tolerate_any_character()
     enable_compilation_cache()
     try:

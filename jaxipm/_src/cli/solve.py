@@ -1,11 +1,8 @@
 """`jaxipm solve`: solve model files."""
 
-import contextlib
 import dataclasses
-import gc
 import json
 import math
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -109,26 +106,16 @@ def _given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-@contextlib.contextmanager
-def _rare_garbage_collection() -> Iterator[None]:
-    """Importing JAX and tracing make many lasting objects, and scanning them slows a short run."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(100_000)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
-
-
-@_rare_garbage_collection()
 def _solve_file(
     file: str, read_options: dict[str, Any], solve_options: dict[str, Any], trace: bool
 ) -> "tuple[_Outcome, Solution | None]":
     """Solves one file. Any failure becomes an outcome, so that the other files are still solved."""
+    from jaxipm._src.cli.stored_programs import store_programs
     from jaxipm._src.concrete import solve_concrete
     from jaxipm._src.formats import read
     from jaxipm._src.solution import Status
 
+    store_programs()
     try:
         model = read(file, **read_options)
     except (ValueError, OSError) as error:
