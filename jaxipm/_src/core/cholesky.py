@@ -38,8 +38,12 @@ def persistent_cholesky(gram: Array, diagonal: Array) -> Array:
 
 
 def safe_shift(gram: Array) -> float:
-    """A shift that outweighs the rounding of almost any matrix of this order and precision."""
-    return float(jnp.finfo(gram.dtype).eps) * (4 + len(gram) ** 0.5)
+    """A shift that outweighs the rounding of almost any matrix of this order and precision.
+
+    Float32 gets half of that: the shift blurs the face, and a breakdown only ends a run early.
+    """
+    share = 0.5 if gram.dtype == jnp.float32 else 1
+    return share * float(jnp.finfo(gram.dtype).eps) * (4 + len(gram) ** 0.5)
 
 
 def cholesky_solve(factor: Array, rhs: Array) -> Array:

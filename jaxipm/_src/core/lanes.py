@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+# How many columns `downdated` takes in one pass over the matrix.
 _GROUP = 4
 
 
@@ -60,18 +61,14 @@ def inverse_factor(matrix: Array, pivots: Array) -> Array:
 @_in_lanes
 def downdated(matrix: Array, columns: Array, pivots: Array) -> Array:
     """`matrix − C diag(pivots)⁻¹ Cᵀ`, for a symmetric matrix and a few columns `C`."""
-    scaled = columns * lax.rsqrt(pivots)
-
-    def subtract(k: Array, work: Array) -> Array:
-        column = lax.dynamic_index_in_dim(scaled, k, axis=1, keepdims=False)
-        return work - column[:, None] * column
+    scaled = jnp.pad(columns * lax.rsqrt(pivots), ((0, 0), (0, -len(pivots) % _GROUP), (0, 0)))
 
     def subtract_some(group: Array, work: Array) -> Array:
         # Transposing changes nothing, but keeps the update from running in place.
         work = work.swapaxes(0, 1)
         for k in range(_GROUP):
-            work = subtract(_GROUP * group + k, work)
+            column = lax.dynamic_index_in_dim(scaled, _GROUP * group + k, axis=1, keepdims=False)
+            work = work - column[:, None] * column
         return work
 
-    scaled = jnp.pad(scaled, ((0, 0), (0, -len(pivots) % _GROUP), (0, 0)))
     return lax.fori_loop(0, scaled.shape[1] // _GROUP, subtract_some, matrix)

@@ -83,7 +83,7 @@ def _unchecked(request: Request, batched: bool) -> list[Stage]:
     # A split leaves a factorisation cheap beside the products.
     order = 0 if isinstance(request.pattern, Split) else min(matrix_shape(request))
     correctors = _FAST_CORRECTORS * (order >= _LEAST_FAST_CORRECTED_ORDER)
-    steps = min(round(5 * order**0.5), _MOST_FIRST_ORDER_STEPS) * (order >= _LEAST_STARTED_ORDER)
+    steps = min(round(6 * order**0.5), _MOST_FIRST_ORDER_STEPS) * (order >= _LEAST_STARTED_ORDER)
     matrices = (A for A in (request.lp.A_eq, request.lp.A_ub) if A is not None)
     shared = batched and all(A.ndim == 2 for A in matrices)
     return [Fast(correctors, shared, steps, only_dense=not batched), Resume(correctors, shared)]

@@ -16,7 +16,7 @@ _POWER_STEPS = 4
 # The share of the longest stable step, and the over-relaxation.
 _STEP_SHARE = 0.9
 _RELAXATION = 1.5
-_PRIMAL_WEIGHT = 1.5
+_PRIMAL_WEIGHT = 1.1
 # How many primal steps ahead the slacks and duals are read off.
 _LOOK_AHEAD = 4
 _LEAST_MU_SHARE = 0.002
@@ -27,26 +27,31 @@ def first_order_start(problem: Problem, plain: Point, steps: int, dense: Array) 
 
     Unless the matrix is `dense`, news spreads slowly through it, so a small move proves less.
     """
-    constraints, G = problem.constraints, problem.G
+    constraints, G, A = problem.constraints, problem.G, problem.constraints.A
     lower = jnp.max(jnp.where(G > 0, problem.h, -jnp.inf), axis=0)
     upper = jnp.min(jnp.where(G < 0, -problem.h, jnp.inf), axis=0)
-    lower, upper = (jnp.where(constraints.movable > 0, bound, 0) for bound in (lower, upper))
+    bounds = [jnp.where(constraints.movable > 0, bound, 0) for bound in (lower, upper)]
+    n = constraints.columns
+    sides = [problem.b + constraints.by_row(bound) for bound in bounds]
     length = _STEP_SHARE / _norm(constraints)
     weight = _PRIMAL_WEIGHT * typical_size(problem.b) / typical_size(problem.c)
     primal_step, dual_step = length * weight, length / weight
 
     def advance(_: Array, last: tuple[Array, ...]) -> tuple[Array, ...]:
-        v, y = last[:2]
-        reduced = problem.c - constraints.transposed_times(y)
-        dv = jnp.clip(v - primal_step * reduced, lower, upper) - v
-        dy = dual_step * (problem.b - constraints.times(v + 2 * dv))
-        return v + _RELAXATION * dv, y + _RELAXATION * dy, dv, dy
+        x, y = last[:2]
+        descended = x - primal_step * (problem.c[:n] - A.transposed_times(y))
+        dx = jnp.clip(descended, *(bound[:n] for bound in bounds)) - x
+        activity = A.times(x + 2 * dx)
+        dy = dual_step * (jnp.clip(activity - y / dual_step, *sides) - activity)
+        return x + _RELAXATION * dx, y + _RELAXATION * dy, dx, dy
 
-    zeros = jnp.zeros_like(problem.c), jnp.zeros_like(problem.b)
-    v, y, dv, dy = lax.fori_loop(0, steps, advance, zeros * 2)
+    zeros = jnp.zeros_like(problem.c[:n]), jnp.zeros_like(problem.b)
+    x, y, dx, dy = lax.fori_loop(0, steps, advance, zeros * 2)
+    s = jnp.clip(A.times(x) - y / dual_step, *sides) - problem.b
+    v = jnp.concatenate([x, s[constraints.equalities :]])
     # The last move measures the infeasibility, and Newton steps stall at a μ too small for that.
     plain_mu = problem.mu(plain)
-    moved = (dv**2).sum() / primal_step + (dy**2).sum() / dual_step
+    moved = (dx**2).sum() / primal_step + (dy**2).sum() / dual_step
     error = moved / (problem.side_count * plain_mu)
     share = jnp.where(dense, error**0.5, error**0.25)
     mu = plain_mu * jnp.clip(share, _LEAST_MU_SHARE, 1)
@@ -54,14 +59,15 @@ def first_order_start(problem: Problem, plain: Point, steps: int, dense: Array) 
 
 
 def _norm(constraints: Constraints) -> Array:
-    """An estimate of the operator's norm from below, by the power method."""
+    """An estimate of the norm of `A` from below, by the power method."""
+    A, movable = constraints.A, constraints.movable[: constraints.columns]
 
     def advance(_: Array, last: tuple[Array, Array]) -> tuple[Array, Array]:
         y = last[1]
-        return y, constraints.times(constraints.movable * constraints.transposed_times(y))
+        return y, A.times(movable * A.transposed_times(y))
 
     # Any vector with no pattern serves. Rows have unit length, so a few steps cannot overflow.
-    rows = jnp.arange(constraints.A.shape[0], dtype=constraints.movable.dtype)
+    rows = jnp.arange(A.shape[0], dtype=movable.dtype)
     first = jnp.cos(rows**2) + 0.3
     before, y = lax.fori_loop(0, _POWER_STEPS, advance, (first, first))
     return ((y**2).sum() / (before**2).sum()) ** 0.25
