@@ -9,7 +9,6 @@ from jax import Array, lax
 from jaxipm._src.core.control import largest
 from jaxipm._src.core.form import Answer, Form
 from jaxipm._src.core.internal import Constraints, Point, Problem, Units
-from jaxipm._src.core.matrix import line_sums
 
 Scaler = Callable[[Form, int], tuple[Array, Array]]
 
@@ -19,7 +18,7 @@ def equilibrate(form: Form, passes: int) -> tuple[Array, Array]:
 
     They depend on the matrix alone, so a matrix that a batch shares is scaled once.
     """
-    squares = form.A.map(jnp.square)
+    squares, (m, n) = form.A.map(jnp.square), form.A.shape
 
     def inverse(lengths: Array) -> Array:
         return lax.rsqrt(jnp.where(lengths > 0, lengths, 1))
@@ -31,7 +30,7 @@ def equilibrate(form: Form, passes: int) -> tuple[Array, Array]:
             columns * inverse(columns * squares.transposed_times(rows)),
         )
 
-    _, columns = lax.fori_loop(1, passes, sweep, tuple(map(inverse, line_sums(squares))))
+    _, columns = lax.fori_loop(0, passes, sweep, (jnp.ones(m), jnp.ones(n)), unroll=passes == 1)
     # Rows of unit length match the coefficient of their slack.
     return inverse(squares.times(columns)), jnp.sqrt(columns)
 
@@ -59,7 +58,9 @@ def geometric(form: Form, passes: int) -> tuple[Array, Array]:
         level = (weights * (logarithm(vector) + last)).sum() / jnp.maximum(weights.sum(), say)
         return -(sums + weights * (logarithm(vector) - level)) / jnp.maximum(counts + weights, say)
 
-    (row_logs, column_logs), (row_counts, column_counts) = line_sums(logs), line_sums(entries)
+    row_logs, row_counts = logs.times(jnp.ones(n)), entries.times(jnp.ones(n))
+    column_logs = logs.transposed_times(jnp.ones(m))
+    column_counts = entries.transposed_times(jnp.ones(m))
 
     def sweep(_: Array, scales: tuple[Array, Array]) -> tuple[Array, Array]:
         rows, columns = scales
