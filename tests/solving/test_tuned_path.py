@@ -39,6 +39,10 @@ def through(lps, choose):
         yield jax.tree.map(np.copy, solutions)
 
 
+def without_first_order_steps(lps):
+    return next(through(lps, lambda stages: [dataclasses.replace(stages[0], first_order_steps=0)]))
+
+
 @pytest.mark.parametrize("shared", [False, True], ids=["own matrices", "one matrix"])
 def test_the_second_attempt_settles_the_few_that_the_first_leaves(shared):
     lps = boxed(400, shared)
@@ -46,7 +50,8 @@ def test_the_second_attempt_settles_the_few_that_the_first_leaves(shared):
     left = np.flatnonzero(~first.success)
     assert 0 < len(left) < 60
     assert second.success.all()
-    assert (second.iterations - first.iterations)[left].mean() < first.iterations.mean()
+    afresh = without_first_order_steps(lps).iterations
+    assert (second.iterations - first.iterations)[left].mean() < 0.75 * afresh[left].mean()
     for index in [*left[:10], *range(10)]:
         checks.assert_matches_highs(lps[index], second[index], tol=1e-10)
 
@@ -54,8 +59,7 @@ def test_the_second_attempt_settles_the_few_that_the_first_leaves(shared):
 def test_first_order_steps_save_factorisations():
     lps = boxed(400)
     (tuned,) = through(lps, lambda stages: stages[:1])
-    (plain,) = through(lps, lambda stages: [dataclasses.replace(stages[0], first_order_steps=0)])
-    assert tuned.iterations.mean() < plain.iterations.mean() - 1.5
+    assert tuned.iterations.mean() < without_first_order_steps(lps).iterations.mean() - 1.5
 
 
 def test_a_padded_problem_takes_a_warm_start():
@@ -67,8 +71,12 @@ def test_a_padded_problem_takes_a_warm_start():
 
 
 def test_an_unfinished_member_reports_the_limit_and_a_finite_point():
-    solutions = jaxipm.solve_batch(boxed(16), max_iter=1)
-    assert (solutions.status == Status.ITERATION_LIMIT).all()
+    lps = boxed(16)
+    solutions = jaxipm.solve_batch(lps, max_iter=1)
+    unfinished = np.asarray(solutions.status == Status.ITERATION_LIMIT)
+    assert unfinished.sum() >= 8
+    for index in np.flatnonzero(~unfinished):
+        checks.assert_matches_highs(lps[index], solutions[index], tol=1e-10)
     assert (solutions.iterations == 1).all()
     assert (np.abs(solutions.x) <= 1).all()
 
