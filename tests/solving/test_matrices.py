@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from jaxipm._src.core import pattern
-from jaxipm._src.core.gram import factor_gram
+from jaxipm._src.core.elimination import inverse_factor
+from jaxipm._src.core.gram import factor_gram, solve_each
 from jaxipm._src.core.matrix import Bordered, Dense, Sparse, as_matrix
 from tests.problems import grid_paths
 
@@ -61,8 +62,28 @@ def test_tiny_gram_matrices_across_a_batch(A):
     weights, rhs = rng.uniform(1, 2, (9, A.shape[1])), rng.normal(size=(2, len(A)))
 
     def solve(weights, A, split):
-        return factor_gram(as_matrix(A, split), weights, jnp.ones(len(A))).solve(jnp.asarray(rhs))
+        gram = factor_gram(as_matrix(A, split), weights, jnp.ones(len(A)))
+        return solve_each(gram, jnp.asarray(rhs))
 
     found = jax.jit(jax.vmap(solve, (0, None, None)))(weights, A, split)
     expected = np.linalg.solve(A * weights[:, None] @ A.T + np.eye(len(A)), rhs.T)
     np.testing.assert_allclose(found, expected.swapaxes(1, 2), atol=1e-10)
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 4, 5, 12, 13, 30, 64])
+def test_elimination_inverts_the_cholesky_factor_at_any_scale(order):
+    rng = np.random.default_rng(order)
+    lines = rng.normal(size=(3, order, 2 * order + 2))
+    scales = 10 ** rng.uniform(-8, 8, (3, order, 1))
+    gram = (scales * lines) @ (scales * lines).swapaxes(1, 2)
+    pivots = 2 * np.einsum("bii->bi", gram)
+    found = jax.jit(jax.vmap(inverse_factor))(np.float32(gram), np.float32(pivots))
+    factor = np.linalg.cholesky(gram + gram * np.eye(order))
+    np.testing.assert_allclose(found @ factor, np.tile(np.eye(order), (3, 1, 1)), atol=1e-5)
+
+
+@pytest.mark.parametrize("order", [6, 20])
+def test_elimination_of_an_indefinite_matrix_gives_nan(order):
+    matrix = np.eye(order)
+    matrix[1, 2] = matrix[2, 1] = 2
+    assert np.isnan(inverse_factor(jnp.asarray(matrix), jnp.ones(order))).any()

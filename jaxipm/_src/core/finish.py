@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxipm._src.core.form import Answer, Form
-from jaxipm._src.core.gram import Gram, factor_gram
+from jaxipm._src.core.gram import Gram, factor_gram, solve_each
 from jaxipm._src.core.internal import Problem, Units
 from jaxipm._src.core.matrix import Matrix
 from jaxipm._src.core.scaling import variable_bounds
@@ -38,10 +38,10 @@ class Projector(NamedTuple):
         A, (m, n) = self.A, self.A.shape
         if m <= n:
             rhs = jnp.stack([rows, A.times(self.column_weights * costs)])
-            multipliers, dy = self.gram.solve(jnp.where(self.row_weights > 0, rhs, 0))
+            multipliers, dy = solve_each(self.gram, jnp.where(self.row_weights > 0, rhs, 0))
             return self.column_weights * A.transposed_times(multipliers), dy
         rhs = jnp.stack([A.transposed_times(self.row_weights * rows), costs])
-        dx, multipliers = self.gram.solve(jnp.where(self.column_weights > 0, rhs, 0))
+        dx, multipliers = solve_each(self.gram, jnp.where(self.column_weights > 0, rhs, 0))
         return dx, self.row_weights * A.times(multipliers)
 
 

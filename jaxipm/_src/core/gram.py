@@ -7,14 +7,16 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxipm._src.core import lanes
+from jaxipm._src.core import elimination
 from jaxipm._src.core.cholesky import cholesky, cholesky_solve, safe_shift, shifted_pivots
 from jaxipm._src.core.control import take
 from jaxipm._src.core.matrix import Bordered, Matrix, dot
 from jaxipm._src.core.pattern import Split
 
-# Up to this order, elimination across a batch beats LAPACK.
-_LARGEST_SMALL = 16
+# Elimination across a batch beats LAPACK while two rows fit in the SIMD registers.
+_LONGEST_ROW_BYTES = 256
+# Up to this order, it also beats a product of matrices.
+_LARGEST_DOWNDATED = 16
 
 
 class Factored(NamedTuple):
@@ -32,8 +34,6 @@ class Inverted(NamedTuple):
     factor: Array
 
     def solve(self, rhs: Array) -> Array:
-        if rhs.ndim > 1:
-            return jnp.stack([*map(self.solve, rhs)])
         return dot(dot(self.factor, rhs), self.factor)
 
 
@@ -46,8 +46,6 @@ class Eliminated(NamedTuple):
     complement: Factored | Inverted
 
     def solve(self, rhs: Array) -> Array:
-        if rhs.ndim > 1:
-            return jnp.stack([*map(self.solve, rhs)])
         first = take(rhs, self.split.apart)
         rest = self.complement.solve(take(rhs, self.split.rest) - dot(self.multipliers, first))
         first = first / self.pivots - dot(rest, self.multipliers)
@@ -55,6 +53,11 @@ class Eliminated(NamedTuple):
 
 
 Gram = Factored | Inverted | Eliminated
+
+
+def solve_each(gram: Gram, rhs: Array) -> Array:
+    """Solve for each row of `rhs`. LAPACK takes them in one call."""
+    return gram.solve(rhs) if isinstance(gram, Factored) else jnp.stack([*map(gram.solve, rhs)])
 
 
 def short_gram(A: Matrix, weights: Array, kept: Array | None = None) -> Array:
@@ -74,9 +77,9 @@ def factor_gram(
 
 
 def _factor(gram: Array, diagonal: Array, shift: float) -> Factored | Inverted:
-    if 0 < len(gram) <= _LARGEST_SMALL:
+    if 0 < len(gram) * gram.dtype.itemsize <= _LONGEST_ROW_BYTES:
         return Inverted(
-            lanes.inverse_factor(gram, shifted_pivots(jnp.diagonal(gram) + diagonal, shift))
+            elimination.inverse_factor(gram, shifted_pivots(jnp.diagonal(gram) + diagonal, shift))
         )
     return Factored(cholesky(gram, diagonal, shift))
 
@@ -95,8 +98,8 @@ def _eliminate(
     # The shift must match the corner before the subtraction, which is what gets rounded.
     own = jnp.diagonal(corner)
     added = shifted_pivots(own + diagonal[rest], shift) - own
-    if len(rest) <= _LARGEST_SMALL and len(apart) <= 2 * _LARGEST_SMALL:
-        complement = lanes.downdated(corner, coupling, pivots)
+    if len(rest) <= _LARGEST_DOWNDATED and len(apart) <= 2 * _LARGEST_DOWNDATED:
+        complement = elimination.downdated(corner, coupling, pivots)
     else:
         complement = corner - dot(multipliers, coupling.T)
     return Eliminated(A.split, pivots, multipliers, _factor(complement, added, 0.0))
