@@ -1,10 +1,11 @@
 """Control flow on pytrees that stays cheap under `vmap`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
@@ -16,11 +17,13 @@ def select(condition: Array, if_true: T, if_false: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
-def run_if(condition: Array, compute: Callable[[], T], otherwise: T | None = None) -> T:
+def run_if(condition: Array | bool, compute: Callable[[], T], otherwise: T | None = None) -> T:
     """`compute()` where `condition` holds, and `otherwise` (by default zeros) elsewhere.
 
     Under `vmap`, `lax.cond` runs both sides, but a loop that no member enters costs nothing.
     """
+    if condition is True:
+        return compute()
     traced, shapes = jax.make_jaxpr(compute, return_shape=True)()
     if otherwise is None:
         otherwise = jax.tree.map(jnp.zeros_like, shapes)
@@ -48,7 +51,7 @@ def take(array: Array, index: Array) -> Array:
 
 def largest(values: Array) -> Array:
     """The largest magnitude, or 0 if there are no values."""
-    return jnp.max(jnp.abs(values), initial=0)
+    return maxima(jnp.abs(values))[0]
 
 
 def maxima(*arrays: Array) -> list[Array]:
@@ -57,9 +60,18 @@ def maxima(*arrays: Array) -> list[Array]:
     Positive floats are ordered as their bits are. XLA vectorises a joint maximum of integers, and
     not separate ones of floats. A NaN counts unless its sign bit is set, which `abs` prevents.
     """
+    return _reduce_bits(arrays, lax.max, 0.0)
+
+
+def least(positives: Array) -> Array:
+    """The smallest of some positive numbers, or infinity if there are none. See `maxima`."""
+    return _reduce_bits([positives], lax.min, jnp.inf)[0]
+
+
+def _reduce_bits(arrays: Sequence[Array], choose: Any, initial: float) -> list[Array]:
     dtype = arrays[0].dtype
     integer = jnp.dtype(f"int{8 * dtype.itemsize}")
     bits = [lax.bitcast_convert_type(array, integer) for array in arrays]
-    zeros = [jnp.zeros((), integer)] * len(arrays)
-    most = lax.reduce(bits, zeros, lambda a, b: list(map(lax.max, a, b)), range(arrays[0].ndim))
-    return [lax.bitcast_convert_type(value, dtype) for value in most]
+    first = [np.array(initial, dtype).view(integer)] * len(arrays)
+    chosen = lax.reduce(bits, first, lambda a, b: list(map(choose, a, b)), range(arrays[0].ndim))
+    return [lax.bitcast_convert_type(value, dtype) for value in chosen]

@@ -100,9 +100,9 @@ class Shared(Dense):
 
 def _upper_gram(lines: Array, transposed: Array, weights: Array) -> Array:
     order = len(lines)
-    count = min(max(order // _BLOCK_HEIGHT, 2), _MOST_BLOCKS)
     if order < _LEAST_BLOCKED_ORDER:
         return dot(lines * weights, transposed)
+    count = min(max(order // _BLOCK_HEIGHT, 2), _MOST_BLOCKS)
     edges = [*(np.arange(count) * order // count // 8 * 8), order]
     # A slice is a copy, so the products are of whole blocks, each of which is cut out once.
     blocks = [lines[start:stop] for start, stop in itertools.pairwise(edges)]
@@ -254,9 +254,9 @@ Matrix = Dense | Sparse | Bordered
 def line_sums(A: Matrix, xp: Any = jnp) -> tuple[Array, Array]:
     """The sums of the rows, and of the columns."""
     m, n = A.shape
-    if isinstance(A, Dense) and A.flipped is not None:
-        # With one vector for a whole batch, XLA would copy the matrices for the other order.
-        return dot(A.entries, xp.ones(n)), dot(A.flipped, xp.ones(m))
+    if isinstance(A, Dense) and A.flipped is not None and m:
+        # With one vector of ones for a whole batch, XLA would copy the matrices.
+        return A.times(1 + 0 * A.entries[0]), A.transposed_times(1 + 0 * A.entries[:, 0])
     return A.times(xp.ones(n)), A.transposed_times(xp.ones(m))
 
 

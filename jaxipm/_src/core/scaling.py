@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxipm._src.core.control import largest
+from jaxipm._src.core.control import largest, least
 from jaxipm._src.core.form import Answer, Form
 from jaxipm._src.core.internal import Constraints, Point, Problem, Units
 
@@ -109,7 +109,7 @@ def scale(form: Form, passes: int, scales: Scaler = equilibrate) -> Problem:
     present = jnp.isfinite(h) & (movable > 0)
 
     # The nearest bound sets the unit, since far ones are often stand-ins for infinity.
-    nearest = jnp.min(jnp.where(present & (h < 0), -h, jnp.inf))
+    nearest = least(jnp.where(present & (h < 0), -h, jnp.inf))
     primal = jnp.maximum(largest(b), jnp.where(jnp.isfinite(nearest), nearest, 0))
     primal, dual = (jnp.where(unit > 0, unit, 1) for unit in (primal, largest(c)))
     return Problem(

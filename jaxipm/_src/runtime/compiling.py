@@ -45,7 +45,12 @@ def jit_for(
     compile them, and the code is no slower. Without `optimise` they halve it again, for code
     whose running time hardly counts.
     """
-    wanted = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": int(optimise)}
+    wanted = {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_backend_optimization_level": int(optimise),
+        # It makes three kernels of every sum over more than 32 terms.
+        "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    }
     options = {
         key: value for key, value in wanted.items() if platform == "cpu" and _accepted(key, value)
     }

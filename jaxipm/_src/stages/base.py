@@ -89,7 +89,7 @@ def conclude(
     infeasible, unbounded = status == int(Status.INFEASIBLE), status == int(Status.UNBOUNDED)
     invalid, sense = status == int(Status.INVALID_INPUT), form.layout.sense
     # Results may be cast to float32, where they must still be finite.
-    overflows = ~(largest(jnp.concatenate(answer)) < _LARGEST_RESULT)
+    overflows = ~(sum(map(largest, answer)) < _LARGEST_RESULT)
     status = jnp.where(
         overflows & (status == int(Status.OPTIMAL)), int(Status.NUMERICAL_ERROR), status
     )

@@ -1,6 +1,7 @@
 """The tuned path: unchecked iterations until the optimal face shows, then a float64 finish."""
 
 import dataclasses
+import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -36,6 +37,8 @@ _FLOAT32_REACH = 3e-6, 1e-4
 _MOST_OVERRULED = 2
 # With more calls than this within a factor of ten of a tie, a guess is not worth its finish.
 _MOST_CLOSE_CALLS = 4
+# Up to this many entries, a chunk has so many members that one of them is always worth it.
+_LARGEST_ALWAYS_FINISHED = 4096
 # Float32 may have gone too far towards a wrong face, so the second attempt backs off to this μ.
 _RESUMING_MU = 3e-5
 
@@ -65,7 +68,7 @@ class _Unchecked(Stage):
         """The monitor of the run, and its first point."""
         raise NotImplementedError
 
-    def guess(self, lp: LP, watch: FaceWatch, pull: Array) -> tuple[Array, Array]:
+    def guess(self, lp: LP, watch: FaceWatch, pull: Array) -> tuple[Array, Array | bool]:
         """The face that the run points to, and whether it is worth trying."""
         raise NotImplementedError
 
@@ -148,11 +151,12 @@ class Fast(_Unchecked):
             single, row_count(lp), _SEPARATIONS, least_mu, last_iteration, balance
         ), start
 
-    def guess(self, lp: LP, watch: FaceWatch, pull: Array) -> tuple[Array, Array]:
+    def guess(self, lp: LP, watch: FaceWatch, pull: Array) -> tuple[Array, Array | bool]:
         # Whole numbers make for dependent rows and ties, and so for fewer basic variables.
         whole = jnp.array([(A.round() == A).all() for A in _samples(lp)], bool).all()
         face = nearest_vertex(watch.problem, pull, watch.rows, jnp.where(whole, 0, _MOST_OVERRULED))
-        return face, (closeness(pull) > 0.1).sum() <= _MOST_CLOSE_CALLS
+        small = math.prod(watch.problem.constraints.A.shape) <= _LARGEST_ALWAYS_FINISHED
+        return face, small or (closeness(pull) > 0.1).sum() <= _MOST_CLOSE_CALLS
 
 
 @dataclasses.dataclass(frozen=True)
@@ -172,8 +176,8 @@ class Resume(_Unchecked):
         watch = FaceWatch(problem, row_count(lp), _STRICT_SEPARATIONS, 1e-14, last_iteration)
         return watch, warm_point(form, problem, near, _RESUMING_MU)
 
-    def guess(self, lp: LP, watch: FaceWatch, pull: Array) -> tuple[Array, Array]:
-        return face_of(pull), jnp.array(True)
+    def guess(self, lp: LP, watch: FaceWatch, pull: Array) -> tuple[Array, Array | bool]:
+        return face_of(pull), True
 
 
 def _is_resumable(solution: Solution) -> Any:
