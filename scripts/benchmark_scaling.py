@@ -24,7 +24,7 @@ from benchmarks import machine
 from benchmarks.markdown import table
 
 SIZES = ("10x20", "32x64", "100x200")
-REPEATS = 7
+REPEATS = 21
 Lines = Iterator[tuple[str, str, str]]  # what was measured, the figure, and the target
 
 
@@ -94,19 +94,28 @@ def child(*arguments: str, cores: list[int] | None = None, **options: Any) -> An
 
 
 def two_cores() -> Lines:
-    """Two processes, on one core and on two, each with no other setting, take turns."""
+    """A process on one core takes turns with one on two, and with two processes side by side.
+
+    The last shows what the machine allows: a virtual one may put its two cores on a single one.
+    """
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
 
-    def ask(worker: Any) -> float:
-        print(file=worker.stdin, flush=True)
-        return float(worker.stdout.readline())
+    def pace(*workers: Any) -> float:
+        for worker in workers:
+            print(file=worker.stdin, flush=True)
+        return sum(1 / float(worker.stdout.readline()) for worker in workers)
 
     for name in SIZES:
-        cores = machine.usable_cores()
-        one, two = (child(__file__, "--serve", name, cores=cores[:n], **pipes) for n in (1, 2))
-        with one, two:
-            times = ratio(functools.partial(ask, one), functools.partial(ask, two))
-        yield f"throughput on two cores over one, {name}", f"{times:.2f}×", "≥ 1.5×"
+        first, second = machine.usable_cores()[:2]
+        one, other, two = (
+            child(__file__, "--serve", name, cores=cores, **pipes)
+            for cores in ([first], [second], [first, second])
+        )
+        with one, other, two:
+            turns = [(pace(one), pace(two), pace(one, other)) for _ in range(REPEATS + 1)][1:]
+        ours, most = (statistics.median(turn[k] / turn[0] for turn in turns) for k in (1, 2))
+        figure = f"{ours:.2f}× (two processes: {most:.2f}×)"
+        yield f"throughput on two cores over one, {name}", figure, "≥ 1.5×"
 
 
 def serve(name: str) -> None:

@@ -12,7 +12,7 @@ from jaxipm import LP, Status
 from jaxipm._src.core.form import to_form
 from jaxipm._src.core.guessing import nearest_vertex
 from jaxipm._src.core.scaling import scale
-from jaxipm._src.runtime import host
+from jaxipm._src.runtime import blocks, host
 from jaxipm._src.stages.base import Request, unsolved
 from jaxipm._src.stages.plan import Options, plan
 from jaxipm._src.starts import first_order_start, typical_start
@@ -33,7 +33,9 @@ def through(lps, choose):
     """The solutions after each of the stages that `choose` makes of the planned ones."""
     request = Request(lps, np.float64(1e-8), np.int32(300))
     axes = Request(lps.in_axes, None, None)
-    solutions = jax.tree.map(lambda leaf: host.repeated(leaf, len(lps.c)), unsolved(lps, None, np))
+    solutions = jax.tree.map(
+        lambda leaf: blocks.repeated(leaf, len(lps.c)), unsolved(lps, None, np)
+    )
     for stage in choose(plan(Options(), request, batched=True)):
         host.run_in_blocks(stage, request, axes, solutions)
         yield jax.tree.map(np.copy, solutions)

@@ -54,15 +54,14 @@ def run_chunks(
     request: Request,
     axes: Request,
     solutions: Solution,
-    count: Array,
+    numbers: Any,
     order: Array | None = None,
 ) -> Solution:
-    """Run the stage on the members `order[:count]`, or on the first chunks that hold `count`."""
+    """Run the stage on the chunks `range(*numbers)` of the members, taken in `order` if given."""
 
     def run(number: Array, solutions: Solution) -> Solution:
         start = number * chunk
-        # A last chunk that is not full repeats its last member.
-        index = None if order is None else order[jnp.minimum(start + jnp.arange(chunk), count - 1)]
+        index = None if order is None else lax.dynamic_slice_in_dim(order, start, chunk)
 
         def read(leaf: Array, axis: int | None = 0) -> Array:
             if axis is None:
@@ -80,7 +79,7 @@ def run_chunks(
         solved = (stage.run if chunk == 1 else jax.vmap(stage.run, (axes, 0)))(*members)
         return jax.tree.map(write, solutions, solved)
 
-    return lax.fori_loop(0, (count + chunk - 1) // chunk, run, solutions)
+    return lax.fori_loop(numbers[0], numbers[1], run, solutions)
 
 
 def run_wanted(
@@ -93,5 +92,8 @@ def run_wanted(
     if stage.rare and platform == "cpu":
         chunk = min(chunk, max(size // RARE_SHARE, 1))
     wanted = jnp.broadcast_to(stage.wanted(request, solutions), size)
-    order = jnp.nonzero(wanted, size=size)[0]
-    return run_chunks(stage, chunk, request, axes, solutions, wanted.sum(), order)
+    count = wanted.sum()
+    # A last chunk that is not full repeats its last member.
+    order = jnp.nonzero(wanted, size=size)[0][jnp.minimum(jnp.arange(size + chunk), count - 1)]
+    numbers = 0, (count + chunk - 1) // chunk
+    return run_chunks(stage, chunk, request, axes, solutions, numbers, order)

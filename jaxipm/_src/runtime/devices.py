@@ -89,7 +89,8 @@ def _run_blocks(
         request = tree.unflatten(
             [y if x is None else x for x, y in zip(shared, batch, strict=True)]
         )
-        return run_chunks(stage, chunk, request, tree.unflatten(flags), solutions, count[0])
+        numbers = 0, (count[0] + chunk - 1) // chunk
+        return run_chunks(stage, chunk, request, tree.unflatten(flags), solutions, numbers)
 
     return _on_each_device(run, mesh, (PartitionSpec(), _SPLIT, _SPLIT, _SPLIT))(*arrays)
 

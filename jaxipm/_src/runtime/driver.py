@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxipm._src.runtime import devices, host, lone
+from jaxipm._src.runtime import blocks, devices, host, lone
 from jaxipm._src.runtime.chunks import flatten_with_axes, run_wanted
 from jaxipm._src.runtime.opaque import Kernel
 from jaxipm._src.runtime.placement import Placement, outside_any_mesh
@@ -58,7 +58,7 @@ class Solve(Kernel):
         if axes is None:
             return lone.run_concrete(stages, request, blank, place)
         size = _batch_size(request, axes)
-        solutions = jax.tree.map(lambda leaf: host.repeated(leaf, size), blank)
+        solutions = jax.tree.map(lambda leaf: blocks.repeated(leaf, size), blank)
         if size and not place.on_host:
             return devices.run_batch(stages, request, axes, solutions, place)
         for stage in stages if size else ():
