@@ -19,6 +19,9 @@ from jaxipm._src.core.pattern import Nonzeros, Split
 _LEAST_BLOCKED_ORDER = 96
 _BLOCK_HEIGHT = 96
 _MOST_BLOCKS = 5
+_FLOAT32_LANES = 16
+# Up to this order, it is quickest from the products of all pairs of lines.
+_LARGEST_PAIRED = 6
 # Up to this many entries, a product runs faster with a transposed copy at hand.
 _LARGEST_FLIPPED = 4096
 
@@ -100,6 +103,12 @@ class Shared(Dense):
 
 def _upper_gram(lines: Array, transposed: Array, weights: Array) -> Array:
     order = len(lines)
+    if lines.dtype == jnp.float32 and order < _FLOAT32_LANES:
+        # Rows of the result would not fill a SIMD vector, so these products run along the lines.
+        if order > _LARGEST_PAIRED:
+            return dot(lines * weights, lines.T)
+        pairs = (lines[:, None] * lines).reshape(order**2, len(weights))
+        return dot(pairs, weights).reshape(order, order)
     if order < _LEAST_BLOCKED_ORDER:
         return dot(lines * weights, transposed)
     count = min(max(order // _BLOCK_HEIGHT, 2), _MOST_BLOCKS)
