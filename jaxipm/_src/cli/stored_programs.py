@@ -12,6 +12,7 @@ import pickle
 import platform
 import zlib
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -68,10 +69,13 @@ def _load(path: Path) -> Any:
     try:
         # The compression carries a checksum.
         code, inputs, outputs = pickle.loads(zlib.decompress(path.read_bytes()))
-        _bind_lapack()
-        return deserialize_and_load(
-            code, inputs, outputs, execution_devices=jax.local_devices()[:1]
-        )
+        devices = jax.local_devices()[:1]
+        # Binding imports SciPy, which can go on while XLA loads the code.
+        with ThreadPoolExecutor(1) as pool:
+            binding = pool.submit(_bind_lapack)
+            program = deserialize_and_load(code, inputs, outputs, execution_devices=devices)
+        binding.result()
+        return program
     except Exception:
         return None
 
