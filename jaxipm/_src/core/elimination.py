@@ -51,14 +51,18 @@ def _inverse_factor(matrix: Array, pivots: Array) -> Array:
     index = np.arange(order, dtype=np.int32).reshape(-1, *(1 for _ in lanes))
     rows = index[:, None]
 
-    def line(k: Array, row: Array) -> tuple[Array, Array]:
+    def line(k: Array, row: Array, pivot: Array) -> tuple[Array, Array]:
         """The multipliers of row `k`, and what they multiply. Past the last row they are zero."""
-        return row / jnp.where(index > k, _entry(row, k), jnp.inf), row + (index == k) * pivots
+        return row / jnp.where(index > k, pivot, jnp.inf), row + (index == k) * pivots
 
     def eliminate_two(pair: Array, work: Array) -> Array:
         k = 2 * pair
-        first, first_row = line(k, _entry(work, k))
-        second, second_row = line(k + 1, _entry(work, k + 1) - _entry(first, k + 1) * first_row)
+        upper, lower = _entry(work, k), _entry(work, k + 1)
+        first, first_row = line(k, upper, _entry(upper, k))
+        ratio = _entry(first, k + 1)
+        # Picked from the updated row, this pivot would keep XLA from vectorising the division.
+        pivot = _entry(lower, k + 1) - ratio * _entry(upper, k + 1)
+        second, second_row = line(k + 1, lower - ratio * first_row, pivot)
         # Reading its own rows keeps the update from running in place, where it is not vectorised.
         return work - first[:, None] * first_row - second[:, None] * second_row
 
