@@ -1,9 +1,11 @@
 """A batch outside a trace, on a CPU: every core works, and a stage compiles only if needed."""
 
+import contextlib
 import functools
 import os
+from collections import deque
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from queue import SimpleQueue
 from typing import Any
 
 import jax
@@ -73,20 +75,26 @@ def run_in_blocks(stage: Stage, request: Request, axes: Request, solutions: Solu
         jax.tree.map(lambda leaf, new: block.write(leaf, np.asarray(new)), solutions, solved)
 
     threads = min(cores, len(blocks))
-    waiting: SimpleQueue[Block | None] = SimpleQueue()
-    for block in [*blocks[threads:], *[None] * threads]:
-        waiting.put(block)
+    waiting = deque(blocks[threads:])
 
     def work(first: Block) -> None:
         """A block is launched before the last one is stored, so that XLA never waits for Python."""
         running = first, launch(first)
-        while block := waiting.get():
+        for block in _taken_from(waiting):
             ended, running = running, (block, launch(block))
             store(*ended)
         store(*running)
 
-    if threads == 1:
-        work(blocks[0])
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(work, blocks[:threads]))
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            others = pool.map(work, blocks[1:threads])
+            work(blocks[0])
+            list(others)
+        finally:
+            waiting.clear()  # After an interrupt, the other threads stop too.
+
+
+def _taken_from(waiting: deque[Block]) -> Iterator[Block]:
+    with contextlib.suppress(IndexError):
+        while True:
+            yield waiting.popleft()
