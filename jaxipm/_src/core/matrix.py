@@ -19,8 +19,9 @@ from jaxipm._src.core.pattern import Nonzeros, Split
 _LEAST_BLOCKED_ORDER = 96
 _BLOCK_HEIGHT = 96
 _MOST_BLOCKS = 5
+# The float32 numbers in one SIMD vector.
 _FLOAT32_LANES = 16
-# Up to this order, it is quickest from the products of all pairs of lines.
+# Up to this order, a float32 Gram matrix is quickest from the products of all pairs of lines.
 _LARGEST_PAIRED = 6
 # Up to this many entries, a product runs faster with a transposed copy at hand.
 _LARGEST_FLIPPED = 4096

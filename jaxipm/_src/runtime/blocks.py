@@ -53,7 +53,7 @@ def cut(members: np.ndarray, batch_size: int, length: int, chunk: int, cores: in
     """Whole chunks, at most a block at a time, in a number that keeps all cores equally busy."""
     threads = max(min(cores, _LEAST_SHARE * len(members) // length), 1)
     count = threads * math.ceil(len(members) / (threads * length))
-    share = chunk * math.ceil(len(members) / (count * chunk)) if count else chunk
+    share = chunk * math.ceil(len(members) / (count * chunk))
     starts = range(0, len(members), share)
     return [Block(members[start : start + share], batch_size, length, chunk) for start in starts]
 
