@@ -1,10 +1,11 @@
-"""Time jaxipm beside PIQP, HiGHS, Clarabel, qpax and MPAX, and check every answer.
+"""Time jaxipm beside DAQP, PIQP, HiGHS, Clarabel, qpax and MPAX, and check every answer.
 
     pip install ".[bench]"
-    python scripts/benchmark.py [--workloads 10x20,tall] [--solvers jaxipm,piqp-dense]
+    python scripts/benchmark.py [--workloads 10x20,tall] [--solvers jaxipm,daqp]
 
 The JAX solvers run on JAX's default device, so on a GPU where there is one. The other peers solve
-one problem after another, so ratios are fair to them only on one core.
+one problem after another, so ratios are fair to them only on one core. Missed targets are
+listed on standard error.
 """
 
 import argparse
@@ -15,7 +16,7 @@ import time
 from collections.abc import Collection
 from pathlib import Path
 
-from benchmarks import machine
+from benchmarks import MODELS, machine
 
 
 def arguments() -> argparse.Namespace:
@@ -28,8 +29,10 @@ def arguments() -> argparse.Namespace:
     add("--cores", type=int, default=1, help="cores for the process and its BLAS (default 1)")
     add("--repeats", type=int, default=3, help="timed passes; the median counts (default 3)")
     add("--box", type=float, default=0.25, help="seconds for a peer's pass (default 0.25)")
-    add("--patience", type=float, default=10, help="skip a slow peer past this many s for one LP")
+    add("--patience", type=float, default=3, help="skip a slow peer past this many s for one LP")
     add("--count", type=int, help="the most problems in a workload, for a quick look")
+    add("--engine", help="passed to jaxipm; by default it chooses")
+    add("--models", type=Path, default=MODELS, help="the folder that holds e_coli_core.mps.gz")
     add("--out", type=Path, default=Path("build/benchmark"), help="the folder for the results")
     add("--plot", type=Path, help="where the plot goes; the docs' is docs/images/performance.png")
     add("--report-only", action="store_true", help="time nothing; report the rows saved in --out")
@@ -58,7 +61,8 @@ def measure(given: argparse.Namespace, saved: Path) -> None:
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", False)
     limits = Limits(given.repeats, given.box, given.patience, given.count)
-    races = Races(chosen(given.solvers, [OURS, *PEERS]), limits)
+    options = {"engine": given.engine} if given.engine else {}
+    races = Races(chosen(given.solvers, [OURS, *PEERS]), limits, given.models, **options)
     run = {"machine": machine.describe(), "rows": []}
     for name in chosen(given.workloads, WORKLOADS):
         start = time.perf_counter()
@@ -84,7 +88,9 @@ def main() -> None:
     rows = [Row(**row) for row in run["rows"]]
     headline = f"{run['machine']}\n\n{report.summary(rows)}\n"
     (given.out / "performance.md").write_text(f"{headline}\n{report.details(rows)}\n", "utf-8")
-    print(headline)
+    print(headline, flush=True)
+    for miss in report.misses(rows):
+        print(miss, file=sys.stderr)
     try:
         report.plot(rows, given.plot or given.out / "performance.png")
     except ModuleNotFoundError as error:

@@ -1,1 +1,6 @@
-"""The parts of `benchmark.py` and `targets.py`. Importing this package loads no NumPy or JAX."""
+"""The parts of the benchmark scripts. Importing this package loads no NumPy or JAX."""
+
+from pathlib import Path
+
+# Public models lie beside the checkout, not in it.
+MODELS = Path(__file__).resolve().parents[3] / "shared" / "real_models"

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxipm import LP
+from jaxipm._src.problem import batch_size
 
 
 class Arrays(NamedTuple):
-    """Minimise `c·x` subject to `A x = b`, `G x ≤ h` and `lower ≤ x ≤ upper`.
+    """Minimise `c·x` subject to `A x = b`, `g ≤ G x ≤ h` and `lower ≤ x ≤ upper`.
 
     Absent rows are empty, absent bounds infinite, and shared arrays are views with a batch axis.
     """
@@ -17,37 +18,70 @@ class Arrays(NamedTuple):
     A: Any
     b: Any
     G: Any
+    g: Any
     h: Any
     lower: Any
     upper: Any
 
     @classmethod
     def of(cls, lp: LP) -> "Arrays":
-        count, n = lp.c.shape
+        count, n = batch_size(lp), lp.c.shape[-1]
+        m_eq, m_ub = (0 if A is None else A.shape[-2] for A in (lp.A_eq, lp.A_ub))
 
-        def rows(matrix: Any, side: Any) -> tuple[Any, Any]:
-            if matrix is None:
-                matrix, side = np.zeros((0, n)), np.zeros(0)
-            m = matrix.shape[-2]
-            return np.broadcast_to(matrix, (count, m, n)), np.broadcast_to(side, (count, m))
+        def full(array: Any, *shape: int, absent: float = 0.0) -> Any:
+            return np.broadcast_to(absent if array is None else array, (count, *shape))
 
-        bounds = (
-            np.broadcast_to(absent if bound is None else bound, (count, n))
-            for bound, absent in ((lp.lower, -np.inf), (lp.upper, np.inf))
+        return cls(
+            full(-lp.c if lp.maximize else lp.c, n),
+            full(lp.A_eq, m_eq, n),
+            full(lp.b_eq, m_eq),
+            full(lp.A_ub, m_ub, n),
+            full(lp.b_lb, m_ub, absent=-np.inf),
+            full(lp.b_ub, m_ub, absent=np.inf),
+            full(lp.lower, n, absent=-np.inf),
+            full(lp.upper, n, absent=np.inf),
         )
-        return cls(lp.c, *rows(lp.A_eq, lp.b_eq), *rows(lp.A_ub, lp.b_ub), *bounds)
 
     def members(self) -> list["Arrays"]:
-        return [Arrays(*(np.array(part) for part in member)) for member in zip(*self, strict=True)]
+        """Each with vectors of its own. Matrices stay views, since they may be shared."""
+        return [
+            Arrays(*(part if part.ndim == 2 else np.array(part) for part in member))
+            for member in zip(*self, strict=True)
+        ]
 
-    def with_bounds_as_rows(self) -> tuple[Any, Any]:
-        """`G` and `h` of one member, followed by a row for each finite bound."""
-        identity = np.eye(len(self.c))
-        low, high = np.isfinite(self.lower), np.isfinite(self.upper)
-        G = np.vstack([self.G, -identity[low], identity[high]])
-        return G, np.concatenate([self.h, -self.lower[low], self.upper[high]])
+    def rows(self) -> Any:
+        """`A` above `G`, of one member."""
+        return np.vstack([self.A, self.G])
+
+    def sides(self) -> tuple[Any, Any]:
+        """The lower and upper sides of `rows()`."""
+        return np.concatenate([self.b, self.g]), np.concatenate([self.b, self.h])
+
+    def one_sided(self, bounds: bool = True) -> tuple[Any, Any]:
+        """One member's inequalities as `M x ≤ v`: `G`, its finite lower sides, then bounds."""
+        blocks = [(self.G, self.h), (-self.G, -self.g)]
+        if bounds:
+            identity = np.eye(len(self.c))
+            blocks += [(-identity, -self.lower), (identity, self.upper)]
+        M, v = (np.concatenate(part) for part in zip(*blocks, strict=True))
+        return M[np.isfinite(v)], v[np.isfinite(v)]
+
+    def two_sided(self, multipliers: Any) -> Any:
+        """The duals of `G`, from the multipliers of `one_sided()`, which are not negative."""
+        finite = np.isfinite([self.h, self.g])
+        both = np.zeros(finite.shape)
+        both[finite] = multipliers[: finite.sum()]
+        return both[1] - both[0]
 
 
-def only_costs_vary(lp: LP) -> bool:
-    axes = vars(lp.in_axes)
-    return [name for name in axes if name != "maximize" and axes[name] == 0] == ["c"]
+def varying(lp: LP) -> set[str]:
+    """The fields of `Arrays` that are batched."""
+    names = ("c", "A_eq", "b_eq", "A_ub", "b_lb", "b_ub", "lower", "upper")
+    axes = lp.in_axes
+    pairs = zip(Arrays._fields, names, strict=True)
+    return {field for field, name in pairs if getattr(axes, name) == 0}
+
+
+def shares_matrices(lp: LP) -> bool:
+    """Whether one set-up serves all members. A lone one gets none: it would start at its answer."""
+    return batch_size(lp) != 1 and not varying(lp) & {"A", "G"}

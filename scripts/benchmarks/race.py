@@ -1,22 +1,30 @@
 """Times solvers against each other on one workload."""
 
+import contextlib
 import dataclasses
-import functools
 import statistics
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from benchmarks.check import ACCURACY, errors
 from benchmarks.peers import PEERS
-from benchmarks.solvers import Job, Solver, jaxipm_batch, jaxipm_singly
-from benchmarks.workloads import WORKLOADS, Problems
+from benchmarks.solvers import Job, Solver, ours
+from benchmarks.workloads import WORKLOADS, Workload, draw
+from jaxipm import LP
+from jaxipm._src.problem import batch_size
 
 OURS = "jaxipm"
-# A peer this many times slower than the best one cannot change a ratio.
+# A peer this many times slower than the best one, in a short trial, cannot change a ratio.
 _OUT_OF_THE_RACE = 3
+# Likewise for an estimate past the patience, where one more peer would cost a minute.
+_HOPELESS = 2
+# On a batch with more variables than this, a dense peer is a hundred times behind a sparse one.
+_MOST_DENSE_COLUMNS = 1000
+_TRIAL_SHARE = 0.2  # of a pass
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,7 +34,8 @@ class Limits:
     Attributes:
         repeats: Timed passes of each solver, taken in turns. The median counts.
         box: Seconds for one pass of a peer, which gets as many of the problems as fit.
-        patience: Estimated seconds for one problem, past which a hopeless peer is skipped.
+        patience: Seconds for one problem, past which a peer is timed once, or not at all if its
+            estimate is hopeless.
         count: The most problems in a workload.
     """
 
@@ -38,15 +47,16 @@ class Limits:
 
 @dataclasses.dataclass
 class Row:
-    """One solver on one workload. If it has no `seconds`, `note` says why."""
+    """One solver, used in one way, on one workload. If it has no `seconds`, `note` says why."""
 
     workload: str
     solver: str
+    way: str = ""
     count: int = 0
     seconds: list[float] = dataclasses.field(default_factory=list)
     solved: float = 0.0
     worst_error: float = 0.0
-    compile_seconds: float | None = None
+    first_seconds: float | None = None
     note: str = ""
 
     @property
@@ -66,32 +76,42 @@ def timed(run: Callable[[], Any]) -> tuple[float, Any]:
 
 
 class _Entry:
-    """A solver's place in a race. Its first call is its first pass, unless that compiles."""
+    """A solver's place in a race. Its first call is its first pass, unless that may compile."""
 
-    def __init__(self, row: Row, solver: Solver, problems: Problems, box: float | None) -> None:
-        self.row = row
-        group = len(problems) if box is None else solver.group(problems.lp)
-        self._load(solver, problems.first(group))
-        first = timed(self.job.run)[0] if solver.compiles else None
+    def __init__(self, row: Row, solver: Solver, lp: LP) -> None:
+        self.row, self.solver, self.whole = row, solver, lp
+        self.total = batch_size(lp) or 0
+        self.group = self.total if row.solver == OURS else solver.group(lp)
+        self._load(self.group)
+        if solver.compiles:
+            row.first_seconds = timed(self.job.run)[0]
         self.take_turn()
-        if first is not None:
-            row.compile_seconds = max(first - row.seconds[0], 0)
-        # In two steps, since the first problem alone is solved with cold caches.
-        for seconds in () if box is None else (box / 10, box):
-            groups = int(min(seconds / row.seconds_per_lp, len(problems))) // group
-            if groups * group > row.count:
-                self._load(solver, problems.first(groups * group))
-                self.take_turn()
 
-    def _load(self, solver: Solver, problems: Problems) -> None:
-        self.problems = problems
-        self.job: Job = solver.prepare(problems.lp)
-        self.row.count, self.row.seconds = len(problems), []
-        self.errors = np.zeros(len(problems))
+    def _load(self, count: int) -> None:
+        self.lp = self.whole[:count]
+        self.job: Job = self.solver.prepare(self.lp, self.row.way)
+        self.row.count, self.row.seconds = count, []
+        self.errors = np.zeros(count)
+
+    def try_out(self, box: float) -> None:
+        seconds = _TRIAL_SHARE * box
+        if "warm" in self.row.way:  # The first member, which starts cold, says little of the rest.
+            seconds = min(max(seconds, 10 * self.row.seconds[0]), 2 * box)
+        self.fill(seconds)
+
+    def fill(self, seconds: float) -> None:
+        """Takes as many problems as fit. It may take steps, since the first ones are slow."""
+        while True:
+            fitting = int(min(seconds / self.row.seconds_per_lp, self.total))
+            count = fitting - fitting % self.group
+            if count <= self.row.count or (count < 1.5 * self.row.count and fitting < self.total):
+                return
+            self._load(count)
+            self.take_turn()
 
     def take_turn(self) -> None:
         seconds, result = timed(self.job.run)
-        self.errors = np.maximum(self.errors, errors(self.problems, self.job.read(result)))
+        self.errors = np.maximum(self.errors, errors(self.lp, self.job.read(result)))
         self.row.seconds.append(seconds)
         self.row.solved = float(np.mean(self.errors <= ACCURACY))
         self.row.worst_error = float(self.errors.max())
@@ -100,41 +120,51 @@ class _Entry:
 class Races:
     """The races of one run. The earlier ones tell which peers are hopeless in the later."""
 
-    def __init__(self, solvers: Sequence[str], limits: Limits) -> None:
-        self.solvers, self.limits = solvers, limits
+    def __init__(
+        self, solvers: Sequence[str], limits: Limits, models: Path, **options: Any
+    ) -> None:
+        self.solvers, self.limits, self.models, self.options = solvers, limits, models, options
         self._paces: dict[str, dict[str, float]] = {}
 
     def run(self, name: str) -> list[Row]:
         workload, limits = WORKLOADS[name], self.limits
+        try:
+            lp = draw(name, self.models)[: limits.count]
+        except FileNotFoundError as error:
+            return [Row(name, solver, note=f"skipped: {error}") for solver in self.solvers]
         estimates = self._estimates(name)
-        hopeless = max(limits.patience, _OUT_OF_THE_RACE * min(estimates.values(), default=0))
-        problems = workload.draw(min(workload.count, limits.count or workload.count))
-        rows, entries = [Row(name, solver) for solver in self.solvers], []
-
-        def enter(row: Row) -> None:
-            if row.solver == OURS:
-                ours = Solver(OURS, jaxipm_singly if workload.single else jaxipm_batch, True)
-                entries.append(_Entry(row, ours, problems, None))
-            else:
-                entries.append(_Entry(row, PEERS[row.solver], problems, limits.box))
-
-        for row in rows:
-            if estimates.get(row.solver, 0) > hopeless:
-                row.note = f"skipped: estimated at {estimates[row.solver]:.3g} s for each LP"
-            else:
-                _attempt(row, functools.partial(enter, row))
-        for _ in range(limits.repeats - 1):
-            for entry in entries:
-                if entry.row.seconds and self._worth_repeating(entry.row, rows):
-                    _attempt(entry.row, entry.take_turn)
+        hopeless = max(limits.patience, _HOPELESS * min(estimates.values(), default=0))
+        rows, entries = [], []
+        for key in self.solvers:
+            solver = ours(workload.single, **self.options) if key == OURS else PEERS[key]
+            if note := _excuse(solver, workload, lp, estimates.get(key, 0), hopeless):
+                rows.append(Row(name, key, note=f"skipped: {note}"))
+                continue
+            for way in solver.ways(lp):
+                rows.append(row := Row(name, key, way))
+                with _noting_failure(row):
+                    entries.append(_Entry(row, solver, lp))
+                    entries[-1].try_out(limits.box)
+        # A peer that was out is back in if the best one turns out to be inaccurate.
+        while due := [entry for entry in entries if self._is_due(entry.row, rows)]:
+            for entry in due:
+                with _noting_failure(entry.row):
+                    if len(entry.row.seconds) == 1:
+                        entry.fill(limits.box)
+                    if len(entry.row.seconds) < limits.repeats:
+                        entry.take_turn()
         self._paces[name] = estimates | {r.solver: r.seconds_per_lp for r in rows if r.seconds}
         return rows
 
-    def _worth_repeating(self, row: Row, rows: list[Row]) -> bool:
+    def _is_due(self, row: Row, rows: list[Row]) -> bool:
+        if not 0 < len(row.seconds) < self.limits.repeats:
+            return False
         best = fastest_peer(rows)
-        if row.solver == OURS or best is None or row.seconds[0] < 2 * self.limits.box:
+        if row.solver == OURS:
             return True
-        return row.seconds_per_lp < _OUT_OF_THE_RACE * best.seconds_per_lp
+        if row.seconds[0] > self.limits.patience:
+            return False
+        return best is None or row.seconds_per_lp < _OUT_OF_THE_RACE * best.seconds_per_lp
 
     def _estimates(self, name: str) -> dict[str, float]:
         """Each peer's seconds for one LP, from the pilot, which is run now if it has not been."""
@@ -142,11 +172,22 @@ class Races:
         if workload.pilot is None or not peers:
             return {}
         if workload.pilot not in self._paces:
-            pilot = Races(peers, dataclasses.replace(self.limits, repeats=1, count=1))
+            pilot = Races(peers, dataclasses.replace(self.limits, repeats=1, count=1), self.models)
             pilot._paces = self._paces
             pilot.run(workload.pilot)
         paces = self._paces[workload.pilot]
         return {p: paces[p] * workload.scale ** PEERS[p].growth for p in peers if p in paces}
+
+
+def _excuse(solver: Solver, workload: Workload, lp: LP, estimate: float, hopeless: float) -> str:
+    """Why a solver need not run, or nothing."""
+    if estimate > hopeless:
+        return f"estimated at {estimate:.3g} s for each LP"
+    if solver.singles_only and not workload.single:
+        return "far behind on batches"
+    if solver.dense and not workload.single and lp.c.shape[-1] > _MOST_DENSE_COLUMNS:
+        return "too many variables for dense factors"
+    return ""
 
 
 def fastest_peer(rows: Sequence[Row]) -> Row | None:
@@ -154,9 +195,10 @@ def fastest_peer(rows: Sequence[Row]) -> Row | None:
     return min(accurate, key=lambda row: row.seconds_per_lp, default=None)
 
 
-def _attempt(row: Row, action: Callable[[], None]) -> None:
+@contextlib.contextmanager
+def _noting_failure(row: Row) -> Iterator[None]:
     try:
-        action()
+        yield
     except ModuleNotFoundError as error:
         row.seconds, row.note = [], f"absent: {error.name} is not installed"
     except Exception as error:  # A solver's failure is a result.

@@ -1,7 +1,7 @@
 """What the benchmark asks of a solver, and jaxipm in that form."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +9,7 @@ import numpy as np
 
 import jaxipm
 from benchmarks.check import Answers
+from jaxipm import LP
 
 
 class Job(NamedTuple):
@@ -24,17 +25,23 @@ class Solver:
 
     Attributes:
         title: Its name in the report.
-        prepare: Makes a job of a batch.
-        compiles: Whether its first call for a shape compiles.
+        prepare: Makes a job of a batch, in one of its `ways`.
+        ways: The ways of using it that may be the best for a batch. Each is timed.
+        compiles: Whether its first call for a shape may compile.
         growth: The power of the problem's side with which its time grows, for estimates.
         group: How many members it solves at once, given the batch.
+        dense: Whether it factors a dense matrix with a row for each variable.
+        singles_only: Whether it has a chance only on single large problems.
     """
 
     title: str
-    prepare: Callable[[jaxipm.LP], Job]
+    prepare: Callable[[LP, str], Job]
+    ways: Callable[[LP], Sequence[str]] = lambda _: ("",)
     compiles: bool = False
     growth: int = 3
-    group: Callable[[jaxipm.LP], int] = lambda _: 1
+    group: Callable[[LP], int] = lambda _: 1
+    dense: bool = False
+    singles_only: bool = False
 
 
 def stacked(members: Any) -> Answers:
@@ -42,18 +49,26 @@ def stacked(members: Any) -> Answers:
     return Answers(*(np.array(part) for part in zip(*members, strict=True)))
 
 
-def answers_of(solution: jaxipm.Solution) -> Answers:
-    return Answers(solution.x, solution.y_eq, solution.y_ub)
+def placed(lp: LP) -> LP:
+    """On a CPU jaxipm gets NumPy arrays, as the peers do. A copy to a GPU is not timed."""
+    return lp if jax.default_backend() == "cpu" else jax.block_until_ready(jax.device_put(lp))
 
 
-def jaxipm_batch(lp: jaxipm.LP) -> Job:
-    lp = jax.block_until_ready(jax.device_put(lp))
-    return Job(lambda: jax.block_until_ready(jaxipm.solve_batch(lp)), answers_of)
+def ours(single: bool, **options: Any) -> Solver:
+    """jaxipm, given the whole batch or one member at a time."""
 
+    def prepare(lp: LP, _: str) -> Job:
+        sign, lp = -1 if lp.maximize else 1, placed(lp)
 
-def jaxipm_singly(lp: jaxipm.LP) -> Job:
-    members = jax.block_until_ready(jax.device_put(list(lp)))
-    return Job(
-        lambda: jax.block_until_ready([jaxipm.solve(member) for member in members]),
-        lambda solutions: stacked(map(answers_of, solutions)),
-    )
+        def read(solution: jaxipm.Solution) -> Answers:
+            return Answers(solution.x, sign * solution.y_eq, sign * solution.y_ub)
+
+        if not single:
+            return Job(lambda: jax.block_until_ready(jaxipm.solve_batch(lp, **options)), read)
+        members = list(lp)
+        return Job(
+            lambda: jax.block_until_ready([jaxipm.solve(member, **options) for member in members]),
+            lambda solutions: stacked(map(read, solutions)),
+        )
+
+    return Solver("jaxipm", prepare, compiles=True)
