@@ -17,9 +17,14 @@ _HUGE_PIVOT = 1e100
 
 
 def _factor(gram: Array) -> tuple[Array, Array]:
-    """The shifted factor of a Gram matrix, and which pivots owe their size to the shift.
+    """The shifted factor of a Gram matrix, and which pivots owe their size to the shift."""
+    return _factor_and_shares(gram)[:2]
 
-    The shift's share of pivot `j` is the squared length of row `j` of `factor⁻¹ √shifts`, which a
+
+def _factor_and_shares(gram: Array) -> tuple[Array, Array, Array]:
+    """The same, with the shift's share of each pivot.
+
+    The share of pivot `j` is the squared length of row `j` of `factor⁻¹ √shifts`, which a
     few fixed random probes estimate.
     """
     factor = cholesky(gram, jnp.zeros(len(gram)), _shift(gram))
@@ -29,13 +34,25 @@ def _factor(gram: Array) -> tuple[Array, Array]:
         factor, jnp.sqrt(shifts)[:, None] * probes, left_side=True, lower=True
     )
     tiny = jnp.square(jnp.diagonal(factor)) < 300 * shifts
-    return factor, tiny | (jnp.square(probed).mean(axis=1) > 0.03)
+    shares = jnp.square(probed).mean(axis=1)
+    return factor, tiny | (shares > 0.03), shares
 
 
-def independent_factor(gram: Array) -> Array:
-    """A factor whose solves ignore each dependent row, and give zero for its unknown."""
-    factor, dependent = _factor(gram)
-    return jnp.where(jnp.diag(dependent), _HUGE_PIVOT, factor)
+class Independent(NamedTuple):
+    """A factor whose solves ignore each row that seems dependent, and give zero for its unknown.
+
+    A Gram matrix squares the condition, so a row seems so from about 1e-6 off the others' span.
+    """
+
+    factor: Array
+    dropped: Array
+    error: Array  # roughly the relative error of a solve
+
+    @classmethod
+    def of(cls, gram: Array) -> "Independent":
+        factor, dropped, shares = _factor_and_shares(gram)
+        factor = jnp.where(jnp.diag(dropped), _HUGE_PIVOT, factor)
+        return cls(factor, dropped, jnp.where(dropped, 0, shares).sum())
 
 
 class Redundancy(NamedTuple):

@@ -6,10 +6,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._src.core.form import Answer, Form
-from jaxipm._src.core.verify import Sizes
+from jaxipm._src.core.verify import Sizes, find_sizes
 
 # A relative distance or dual below this is rounding.
 NEGLIGIBLE = 1e-12
+# The error of a row's value, beside its terms.
+_ROUNDING = 1e-15
+# The finish meets an active row at least this well.
+_MET = 1e-8
 
 
 class Standing(NamedTuple):
@@ -46,13 +50,34 @@ def standings(form: Form, sizes: Sizes, answer: Answer) -> tuple[Standing, Stand
     )
 
 
-def active_sides(form: Form, sizes: Sizes, answer: Answer) -> list[Array]:
-    """For the variables, and the rows: 1 on the lower bound, -1 on the upper one, 0 between."""
+def active_sides(form: Form, answer: Answer, vertex: Array) -> Array:
+    """For each variable, then each row: 1 on its lower bound, -1 on its upper one, 0 between.
 
-    def sides(standing: Standing) -> Array:
-        lower, upper, value, _, dual, _ = standing
-        at_lower = jnp.where(dual == 0, value - lower <= upper - value, dual > 0)
-        held = standing.hold(jnp.where(at_lower, lower, upper)) > -NEGLIGIBLE
-        return jnp.where(held | (lower == upper), jnp.where(at_lower, 1, -1), 0)
+    The finish records its face: a dual is exactly zero unless its bound is held. In an iterate,
+    each dual is weighed against its slack. A move to a `vertex` reaches bounds that have no dual.
+    """
+    n = len(answer.x)
+    # A large bound says nothing of how small a slack can be, so sizes are measured from it.
+    origin = jnp.clip(0, form.lower, form.upper)
+    levels = form.A.times(origin)
+    shifted = form._replace(
+        lower=form.lower - origin,
+        upper=form.upper - origin,
+        row_lower=form.row_lower - levels,
+        row_upper=form.row_upper - levels,
+    )
+    sizes = find_sizes(shifted)
+    both = standings(shifted, sizes, answer._replace(x=answer.x - origin))
+    lower, upper, value, value_size, dual, dual_size = map(jnp.concatenate, zip(*both, strict=True))
 
-    return [sides(standing) for standing in standings(form, sizes, answer)]
+    at_lower = jnp.where(dual == 0, value - lower <= upper - value, dual > 0)
+    rounding = jnp.pad(_ROUNDING * sizes.magnitudes.times(jnp.abs(answer.x)), (n, 0))
+    slack = jnp.maximum(jnp.abs(value - jnp.where(at_lower, lower, upper)) - rounding, 0)
+    slack = slack / value_size
+    is_row = jnp.arange(len(dual)) >= n
+    has_sides = (lower < upper) & (jnp.isfinite(lower) | jnp.isfinite(upper))
+    agrees = ~has_sides | (dual == 0) | (slack <= is_row * _MET)
+    recorded = agrees.all() & (has_sides & (dual == 0)).any()
+    pressed = recorded | (jnp.abs(dual) / dual_size > slack - NEGLIGIBLE)
+    held = jnp.where(dual == 0, vertex & (slack <= is_row * NEGLIGIBLE), pressed & has_sides)
+    return jnp.where(held | (lower >= upper), jnp.where(at_lower, 1, -1), 0)

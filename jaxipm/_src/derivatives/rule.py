@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,13 +12,18 @@ from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
 from jaxipm._src.derivatives.system import Regime, Solved
 from jaxipm._src.derivatives.tangents import tangents
+from jaxipm._src.precision import result_dtype
 from jaxipm._src.problem import RANKS
-from jaxipm._src.runtime.opaque import Kernel, call
+from jaxipm._src.runtime.driver import Solve
+from jaxipm._src.runtime.opaque import Kernel, call, sealed
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request
 
+# The sealed float64 answer, if the caller works in float32, and the solution.
+Kept = tuple[Solution | None, Solution]
 
-def differentiable_call(kernel: Kernel, request: Request, axes: Request | None) -> Solution:
+
+def differentiable_call(kernel: Solve, request: Request, axes: Request | None) -> Solution:
     """`call`, with derivatives by the arrays of the LP and by the smoothing."""
     tree: Any
     leaves, tree = jax.tree.flatten(request)
@@ -39,21 +45,60 @@ def differentiable_call(kernel: Kernel, request: Request, axes: Request | None) 
     def solve(traced: dict[int, Any]) -> Solution:
         return call(kernel, filled(traced, concrete), axes)
 
-    @functools.partial(solve.defjvp, symbolic_zeros=True)
-    def solve_jvp(primals: tuple[Any], changes: tuple[Any]) -> tuple[Solution, Solution]:
-        solution, request = solve(*primals), filled(primals[0], concrete)
+    @jax.custom_jvp
+    def solve_and_keep(traced: dict[int, Any]) -> Kept:
+        if result_dtype() == np.float64:
+            return None, call(kernel, filled(traced, concrete), axes)
+        return call(_Keeping(kernel), filled(traced, concrete), axes)
+
+    @functools.partial(solve_and_keep.defjvp, symbolic_zeros=True)
+    def kept_jvp(primals: tuple[Any], changes: tuple[Any]) -> tuple[Kept, Kept]:
+        (state, solution), request = solve_and_keep(*primals), filled(primals[0], concrete)
         moving = {i: leaf for i, leaf in changes[0].items() if not isinstance(leaf, SymbolicZero)}
         change = filled(moving, [None] * len(concrete))
         by_name = {name: getattr(change.lp, name) for name in RANKS} | {"mu": change.smoothing}
         by_name = {name: leaf for name, leaf in by_name.items() if leaf is not None}
-        bare = dataclasses.replace(solution, trace=None)
-        point = Solved(request.lp, request.pattern, request.smoothing, bare)
-        moved = tangents(regime, point, by_name) if by_name else {}
-        return solution, dataclasses.replace(
-            zero_from_primal(solution, symbolic_zeros=True), **moved
-        )
+        vertex = np.asarray(kernel.options.vertex)
+        point = Solved(request.lp, request.pattern, request.smoothing, _bare(solution), vertex)
+        unrounded = None if state is None else sealed(point._replace(solution=state))
+        moved = tangents(regime, point, unrounded, by_name) if by_name else {}
+        still, zeros = zero_from_primal((state, solution), symbolic_zeros=True)
+        return (state, solution), (still, dataclasses.replace(zeros, **moved))
+
+    @functools.partial(solve.defjvp, symbolic_zeros=True)
+    def solve_jvp(primals: tuple[Any], changes: tuple[Any]) -> tuple[Solution, Solution]:
+        (_, solution), (_, change) = kept_jvp(primals, changes)
+        return solution, change
 
     return solve(traced)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Keeping(Kernel):
+    """A solve that also keeps its float64 answer, since a rounded one may lie on another face."""
+
+    solve: Solve
+    keeps_state = True
+    has_concrete_path = True
+
+    def outline(self, inputs: Request) -> Kept:
+        return _kept(self.solve.outline(inputs))
+
+    def traced(self, inputs: Request, axes: Request | None) -> Kept:
+        return _kept(dataclasses.replace(self.solve, platform=self.platform).traced(inputs, axes))
+
+    def concrete(
+        self, inputs: Request, axes: Request | None, narrowed: Callable[[Any], Any]
+    ) -> Any:
+        return self.solve.concrete(inputs, axes, lambda solution: narrowed(_kept(solution)))
+
+
+def _kept(solution: Solution) -> Kept:
+    return _bare(solution), solution
+
+
+def _bare(solution: Solution) -> Solution:
+    return dataclasses.replace(solution, trace=None)
 
 
 def _regime(smoothing: Any) -> Regime:

@@ -3,7 +3,6 @@
 import dataclasses
 import enum
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,16 +10,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import zero_from_primal
 
-from jaxipm._src.core import verify
 from jaxipm._src.core.barrier import central_problem, side_duals
-from jaxipm._src.core.control import cast, largest, run_if, select
-from jaxipm._src.core.dependence import independent_factor
+from jaxipm._src.core.control import cast, run_if, select
+from jaxipm._src.core.dependence import Independent
 from jaxipm._src.core.face import active_sides
-from jaxipm._src.core.finish import Projector
 from jaxipm._src.core.form import Form, to_form
-from jaxipm._src.core.gram import Factored, short_gram
+from jaxipm._src.core.matrix import Dense
 from jaxipm._src.core.pattern import Pattern
 from jaxipm._src.core.scaling import equilibrate, variable_bounds
+from jaxipm._src.derivatives.on_face import departure, solve_on_face
+from jaxipm._src.derivatives.refinement import FAILED, Pair, or_nan, refined
 from jaxipm._src.linear_solvers.augmented import Augmented
 from jaxipm._src.linear_solvers.base import Diagonal, LinearSolver
 from jaxipm._src.linear_solvers.normal import Normal
@@ -32,14 +31,12 @@ from jaxipm._src.stages.base import Request, Stage
 from jaxipm._src.stages.vertex import answer_of
 
 _SCALING_PASSES = 2
-_MOST_PASSES = 10
-# Refinement stops at a correction this small beside the solution, and has failed at the second.
-_CONVERGED = 1e-9
+# After a last correction this large, the normal equations give way to the augmented system.
 _INACCURATE = 1e-7
+# By the precision of the matrix: an equality this near to the span of the others is dependent.
+_DEPENDENT = {4: 1e-7, 8: 1e-13}
 # The share of a barrier's usual curvature that stands in for none. Each pass gains this factor.
 _SHIFT = 1e-6
-
-Pair = tuple[Array, Array]
 
 
 class Regime(enum.Enum):
@@ -57,6 +54,7 @@ class Solved(NamedTuple):
     pattern: Pattern | None
     mu: Any
     solution: Solution
+    vertex: Any
 
 
 class _Inputs(NamedTuple):
@@ -93,10 +91,10 @@ class _Chunked(Kernel):
 @dataclasses.dataclass(frozen=True)
 class _Face(_Chunked):
     def member(self, inputs: _Inputs) -> Array:
-        lp, pattern, _, solution = inputs.solved
+        lp, pattern, _, solution, vertex = inputs.solved
         form = to_form(lp, pattern)
         answer = cast(answer_of(form, solution), jnp.float64)
-        return jnp.concatenate(active_sides(form, verify.find_sizes(form), answer))
+        return active_sides(form, answer, vertex)
 
 
 @jax.custom_jvp
@@ -119,42 +117,31 @@ class _System(_Chunked):
         return cast(inputs.rhs, jnp.float64)
 
     def member(self, inputs: _Inputs) -> Pair:
-        (lp, pattern, mu, solution), face, rhs = inputs
+        (lp, pattern, mu, solution, _), face, rhs = inputs
         mu, solution, rhs = cast((mu, solution, rhs), jnp.float64)
         form, solved = to_form(lp, pattern), solution.success
         if self.regime is Regime.EXACT:
-            return _solve_on_face(form, face, *rhs)
-        on_path = _solve_on_path(form, solution, mu, *rhs)
+            return solve_on_face(form, face, solved, *rhs)
+        dependent = _DEPENDENT[8 if lp.A_eq is None else lp.A_eq.dtype.itemsize]
+        on_path = _solve_on_path(form, solution, mu, dependent, *rhs)
         if self.regime is Regime.SMOOTH:
             return on_path
-        return run_if(solved & (mu == 0), lambda: _solve_on_face(form, face, *rhs), on_path)
+        exact = solved & (mu == 0)
+        return run_if(exact, lambda: solve_on_face(form, face, exact, *rhs), on_path)
 
 
 def solve_system(regime: Regime, solved: Solved, face: Any, costs: Array, rows: Array) -> Pair:
     """`(u, dy)` of the system in `tangents.py`. It is symmetric, so this solves its transpose too.
 
-    A constraint that follows from earlier ones is left out.
+    A constraint that follows from others is left out. What cannot be had is NaN.
     """
     return call(_System(regime), _Inputs(solved, face, (costs, rows)))
 
 
-def _solve_on_face(form: Form, face: Array, costs: Array, rows: Array) -> Pair:
-    row_scales, column_scales = equilibrate(form, _SCALING_PASSES)
-    A, n = form.A.scaled(row_scales, column_scales), len(costs)
-    costs, rows = column_scales * costs, row_scales * rows
-    active, basic = jnp.where(face[n:] != 0, 1.0, 0), jnp.where(face[:n] == 0, 1.0, 0)
-    short, long = (active, basic) if len(rows) <= n else (basic, active)
-    factor = independent_factor(short_gram(A, long, kept=short > 0))
-    projector = Projector(A, active, basic, Factored(factor))
-
-    def correction(u: Array, dy: Array) -> Pair:
-        return projector.solve(rows - A.times(u), costs - A.transposed_times(dy))
-
-    (u, dy), _ = _refined(correction, (costs, rows))
-    return column_scales * u, row_scales * dy
-
-
-def _solve_on_path(form: Form, solution: Solution, mu: Array, costs: Array, rows: Array) -> Pair:
+def _solve_on_path(
+    form: Form, solution: Solution, mu: Array, dependent: float, costs: Array, rows: Array
+) -> Pair:
+    rhs = costs, rows
     problem, kept = central_problem(form, mu)
     constraints, units, n = problem.constraints, problem.units, len(costs)
     movable, target = constraints.movable, mu / units.objective
@@ -184,31 +171,27 @@ def _solve_on_path(form: Form, solution: Solution, mu: Array, costs: Array, rows
             costs_left = movable * (costs + D * dv - constraints.transposed_times(dy))
             return solver.solve(prepared, factors, costs_left, rows - constraints.times(dv))
 
-        return _refined(correction, (costs, rows))
+        return refined(correction, (costs, rows))
 
     usual = solve_with(Normal(persistent=False))
     troubled = solution.success & (mu > 0) & (usual[1] > _INACCURATE)
     sturdy = run_if(troubled, lambda: solve_with(Augmented()), usual)
-    dv, dy = select(sturdy[1] < usual[1], sturdy[0], usual[0])
+    steps, error = select(sturdy[1] < usual[1], sturdy, usual)
+    trusted = (error < FAILED) & (_departure_of_dropped(form, kept) < dependent)
+    dv, dy = or_nan(trusted, steps, rhs)
     return units.primal * units.columns[:n] * dv[:n], units.dual * units.rows * dy
 
 
-def _refined(correction: Callable[[Array, Array], Pair], like: Pair) -> tuple[Pair, Array]:
-    """Iterative refinement from zero, and the relative size of its last correction."""
+def _departure_of_dropped(form: Form, kept: Array) -> Array:
+    """How far the equalities that the central path leaves out are from following from the rest."""
+    if (equalities := form.layout.equalities) == 0:
+        return jnp.zeros(())
+    dropped, movable = kept[:equalities] == 0, jnp.where(form.lower < form.upper, 1.0, 0)
 
-    def size(pair: Pair) -> Array:
-        return largest(jnp.concatenate(pair))
+    def measure() -> Array:
+        A = Dense(form.A.dense()[:equalities])
+        A = A.scaled(*equilibrate(form._replace(A=A), _SCALING_PASSES))
+        gram = A.row_gram(movable)
+        return departure(A, True, movable, gram, Independent.of(gram))
 
-    def refine(last: tuple[Pair, Array, Array, Array]) -> tuple[Pair, Array, Array, Array]:
-        pair, last_error, count, _ = last
-        step = correction(*pair)
-        new = pair[0] + step[0], pair[1] + step[1]
-        error = jnp.nan_to_num(size(step) / (size(new) + 1e-300), nan=jnp.inf, posinf=jnp.inf)
-        again = (error > _CONVERGED) & (error < last_error / 2) & (count < _MOST_PASSES)
-        helped = (error < last_error) | (count == 1)
-        return *select(helped, (new, error), (pair, last_error)), count + 1, again
-
-    zeros = jnp.zeros_like(like[0]), jnp.zeros_like(like[1])
-    first = zeros, jnp.full((), jnp.inf, float), jnp.array(1), jnp.array(True)
-    pair, error, _, _ = lax.while_loop(lambda last: last[3], refine, first)
-    return pair, error
+    return run_if(dropped.any(), measure)

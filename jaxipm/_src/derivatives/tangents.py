@@ -26,19 +26,24 @@ from jaxipm._src.problem import INFINITE_BOUND, NO_BOUND, is_batched
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def tangents(regime: Regime, point: Solved, changes: dict[str, Array]) -> dict[str, Array]:
-    """The changes of a solution's fields, for `changes` of the LP's fields and of `"mu"`."""
-    member, (lp, _, mu, solution) = functools.partial(_member, regime), point
+def tangents(
+    regime: Regime, point: Solved, unrounded: Solved | None, changes: dict[str, Array]
+) -> dict[str, Array]:
+    """The changes of a solution's fields, for `changes` of the LP's fields and of `"mu"`.
+
+    If `point` is rounded to float32, `unrounded` is the same point, sealed, for the kernels.
+    """
+    member, (lp, _, mu, solution, _) = functools.partial(_member, regime), point
+    unrounded = point if unrounded is None else unrounded
     if solution.status.ndim == 0:
-        return member(point, changes)
+        return member(point, unrounded, changes)
     mu_axis = 0 if mu is not None and mu.ndim else None
     change_axes = {
         name: mu_axis if name == "mu" else 0 if is_batched(name, change) else None
         for name, change in changes.items()
     }
-    return jax.vmap(member, (Solved._make([lp.in_axes, None, mu_axis, 0]), change_axes))(
-        point, changes
-    )
+    axes = Solved._make([lp.in_axes, None, mu_axis, 0, None])
+    return jax.vmap(member, (axes, axes, change_axes))(point, unrounded, changes)
 
 
 class _Blocks(NamedTuple):
@@ -102,8 +107,10 @@ def _on_path(bounds: _Range, mu: Array) -> _Response:
     return _Response(held, loose, near**2 / (mu * near_share), jnp.where(held, 0.5, lower_share))
 
 
-def _member(regime: Regime, point: Solved, changes: dict[str, Array]) -> dict[str, Array]:
-    lp, _, given_mu, solution = point
+def _member(
+    regime: Regime, point: Solved, unrounded: Solved, changes: dict[str, Array]
+) -> dict[str, Array]:
+    lp, _, given_mu, solution, _ = point
     dtype, sense, solved = solution.x.dtype, -1 if lp.maximize else 1, solution.success
     n, shape = len(solution.x), (len(solution.y_eq), len(solution.y_ub))
     changes = {name: change.astype(dtype) for name, change in changes.items()}
@@ -141,7 +148,7 @@ def _member(regime: Regime, point: Solved, changes: dict[str, Array]) -> dict[st
 
     smoothed: Any = False if regime is Regime.EXACT else solved & (given_mu > 0)
     mu = jnp.where(smoothed, 1 if given_mu is None else given_mu, 1).astype(dtype)
-    face = None if regime is Regime.SMOOTH else find_face(point)
+    face = None if regime is Regime.SMOOTH else find_face(unrounded)
 
     def response(bounds: _Range, part: slice) -> _Response:
         if face is None:
@@ -168,7 +175,7 @@ def _member(regime: Regime, point: Solved, changes: dict[str, Array]) -> dict[st
         return joined(A.transposed_times(dy) - D * u, A.times(u) + theta * dy)
 
     def solve(_: Any, rhs: Array) -> Array:
-        return joined(*solve_system(regime, point, face, *parts(rhs)))
+        return joined(*solve_system(regime, unrounded, face, *parts(rhs)))
 
     # Scaling c and μ together scales the duals and leaves x, so dμ acts as a change of c.
     growth = jnp.where(smoothed, changes["mu"] / mu, 0) if "mu" in changes else None

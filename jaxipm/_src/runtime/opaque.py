@@ -60,12 +60,18 @@ def call(kernel: Kernel, inputs: Any, axes: Any = None) -> Any:
     """Run a kernel. Its floats come back in the caller's precision."""
     leaves, tree = jax.tree.flatten(inputs)
     narrow = result_dtype() != np.float64
-    if narrow:
-        leaves = [_pack(leaf) if _is_float64(leaf) else leaf for leaf in leaves]
+    leaves = sealed(leaves)
     batched = _flags(tree, axes)
     spec = _Spec(kernel, tree, narrow)
     outputs = _primitive.bind(*leaves, spec=spec, batched=batched)
     return _outline(spec, _members(leaves, batched))[1].unflatten(outputs)
+
+
+def sealed(tree: Any) -> Any:
+    """The tree in a form that no transform rounds, which is fit only to be an input of `call`."""
+    if result_dtype() == np.float64:
+        return tree
+    return jax.tree.map(lambda x: _pack(np.asarray(x)) if _is_float64(x) else x, tree)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -110,7 +116,7 @@ def _is_float64(leaf: Any) -> bool:
 
 def _pack(leaf: Any) -> Any:
     """The bits of float64s as pairs of uint32, which no transform rounds."""
-    if isinstance(leaf, jax.core.Tracer):
+    if isinstance(leaf, jax.Array):
         return lax.bitcast_convert_type(leaf, jnp.uint32)
     return np.asarray(leaf, order="C")[..., None].view(np.uint32)
 

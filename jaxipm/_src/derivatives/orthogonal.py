@@ -1,0 +1,73 @@
+"""Least squares that does not square the condition, and that finds the rank."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxipm._src import lapack
+from jaxipm._src.core.matrix import dot
+
+
+class Orthogonal(NamedTuple):
+    """`lines[order] = triangle @ basis` for the independent lines, by pivoted Gram-Schmidt.
+
+    It is a loop of products, since a GPU takes a batch of QR factorisations one at a time.
+
+    Attributes:
+        basis: Orthonormal rows, and then zeros.
+        triangle: Lower triangular, and the identity past the rank.
+        order: The line of each pivot, and an index that is out of range past the rank.
+    """
+
+    basis: Array
+    triangle: Array
+    order: Array
+
+    @classmethod
+    def of(cls, lines: Array) -> Orthogonal:
+        """For no more lines than their length, each a unit vector or zero."""
+        count, length = lines.shape
+        rounding = np.finfo(float).eps * (32 + 4 * length**0.5)
+
+        def pivot(k: Array, last: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            rest, basis, order = last
+            squares = jnp.square(rest).sum(axis=1)
+            chosen = jnp.argmax(squares)
+            independent = squares[chosen] > rounding**2
+            # What is left of a nearly dependent line has lost its right angles to the basis.
+            line = rest[chosen] - dot(dot(basis, rest[chosen]), basis)
+            line = jnp.where(independent, line * lax.rsqrt(dot(line, line)), 0)
+            rest = (rest - dot(rest, line)[:, None] * line).at[chosen].set(0)
+            chosen = jnp.where(independent, chosen, count)
+            return rest, basis.at[k].set(line), order.at[k].set(chosen)
+
+        first = lines, jnp.zeros_like(lines), jnp.zeros(count, int)
+        _, basis, order = lax.fori_loop(0, count, pivot, first)
+        triangle = jnp.tril(dot(_taken(lines, order), basis.T))
+        return cls(basis, triangle + jnp.diag(order == count), order)
+
+    @property
+    def least_pivot(self) -> Array:
+        return jnp.abs(jnp.diagonal(self.triangle)).min()
+
+    def shortest(self, sides: Array) -> Array:
+        """The shortest `v` with `lines @ v = sides` in the independent lines."""
+        return dot(self._solve(_taken(sides, self.order), transposed=False), self.basis)
+
+    def nearest(self, target: Array) -> Array:
+        """The weights of the independent lines whose sum is nearest to `target`."""
+        weights = self._solve(dot(self.basis, target), transposed=True)
+        return jnp.zeros_like(weights).at[self.order].set(weights, mode="drop")
+
+    def _solve(self, rhs: Array, transposed: bool) -> Array:
+        return lapack.triangular_solve(
+            self.triangle, rhs[:, None], left_side=True, lower=True, transpose_a=transposed
+        )[:, 0]
+
+
+def _taken(array: Array, order: Array) -> Array:
+    return array.at[order].get(mode="fill", fill_value=0)
