@@ -1,5 +1,6 @@
 """One stage over many members, a chunk at a time, inside a trace."""
 
+import math
 from typing import Any
 
 import jax
@@ -27,14 +28,20 @@ def member_bytes(request: Request) -> int:
     return 4 * (2 * stored * (long + short) + 20 * (short + long))
 
 
-def chunk_size(stage: Stage, request: Request, platform: str) -> int:
-    """How many members iterate together. A chunk waits for its slowest member."""
+def trace_bytes(solutions: Solution) -> int:
+    """The trace of one member of a batch. It can outweigh all else a thousand times."""
+    return sum(math.prod(x.shape[1:]) * x.dtype.itemsize for x in jax.tree.leaves(solutions.trace))
+
+
+def chunk_size(stage: Stage, request: Request, platform: str, trace: int = 0) -> int:
+    """How many members iterate together, each with `trace` bytes. A chunk waits for its slowest."""
+    working = member_bytes(request) + trace
     if platform == "cpu":
-        members = min(_CACHE_BYTES / member_bytes(request), _MOST_CPU_MEMBERS)
+        members = min(_CACHE_BYTES / working, _MOST_CPU_MEMBERS)
     else:
         stats = jax.local_devices()[0].memory_stats() or {}
         # Float64 copies and the rescue's factors take several times the working set.
-        peak = 8 * member_bytes(request) + 32 * sum(matrix_shape(request)) ** 2 * stage.rare
+        peak = 8 * working + 32 * sum(matrix_shape(request)) ** 2 * stage.rare
         members = _MEMORY_SHARE * stats.get("bytes_limit", _ASSUMED_MEMORY) / peak
     if stage.rare:
         members /= RARE_SHARE
@@ -87,7 +94,7 @@ def run_wanted(
 ) -> Solution:
     """Gather the members that need the stage into chunks of their own, and run it on those."""
     size = len(solutions.status)
-    chunks = -(-size // chunk_size(stage, request, platform))
+    chunks = -(-size // chunk_size(stage, request, platform, trace_bytes(solutions)))
     chunk = -(-size // chunks)
     if stage.rare and platform == "cpu":
         chunk = min(chunk, max(size // RARE_SHARE, 1))

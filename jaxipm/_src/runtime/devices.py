@@ -12,7 +12,13 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxipm._src.runtime.chunks import RARE_SHARE, chunk_size, flatten_with_axes, run_chunks
+from jaxipm._src.runtime.chunks import (
+    RARE_SHARE,
+    chunk_size,
+    flatten_with_axes,
+    run_chunks,
+    trace_bytes,
+)
 from jaxipm._src.runtime.compiling import jit_for
 from jaxipm._src.runtime.placement import Placement
 from jaxipm._src.runtime.sharding import MEMBERS
@@ -25,6 +31,8 @@ _CPU_CHUNKS = 16
 # An accelerator is no faster on fewer members than this, unless they are large.
 _LEAST_BLOCK = 256
 _LEAST_BLOCK_ENTRIES = 2**20
+# The most that traces may take in places of a block that are there only to round it up.
+_SPARE_TRACE_BYTES = 2**22
 
 _SPLIT = PartitionSpec(MEMBERS)
 
@@ -40,13 +48,16 @@ def run_batch(
     return solutions
 
 
-def block_shape(stage: Stage, request: Request, platform: str, share: int) -> tuple[int, int]:
+def block_shape(
+    stage: Stage, request: Request, platform: str, share: int, trace: int
+) -> tuple[int, int]:
     """The members in a chunk and in a block, on a device that holds `share` of them."""
-    chunk = chunk_size(stage, request, platform)
+    chunk = chunk_size(stage, request, platform, trace)
+    spare = _SPARE_TRACE_BYTES // max(trace, 1)
     if platform == "cpu":
-        return chunk, chunk * _CPU_CHUNKS
+        return chunk, chunk * max(min(_CPU_CHUNKS, spare // chunk), 1)
     m, n = matrix_shape(request)
-    least = min(_LEAST_BLOCK, _LEAST_BLOCK_ENTRIES // (max(m, 1) * n))
+    least = min(_LEAST_BLOCK, _LEAST_BLOCK_ENTRIES // (max(m, 1) * n), spare)
     block = 1 << (max(share, least, 1) - 1).bit_length()
     block = min(chunk, max(block // RARE_SHARE, 1) if stage.rare else block)
     return block, block
@@ -57,7 +68,7 @@ def _run_stage(
 ) -> Solution:
     wanted = np.asarray(stage.wanted(request, solutions)).reshape(len(place.devices), -1)
     share, counts = wanted.shape[1], wanted.sum(axis=1)
-    chunk, block = block_shape(stage, request, place.platform, share)
+    chunk, block = block_shape(stage, request, place.platform, share, trace_bytes(solutions))
     # Each device's wanted members, and then an index that is out of range.
     order = np.sort(np.where(wanted, np.arange(share), share), axis=1)
     order = np.pad(order, ((0, 0), (0, block)), constant_values=share)

@@ -18,6 +18,7 @@ from jaxipm._src.runtime.chunks import (
     flatten_with_axes,
     member_bytes,
     run_chunks,
+    trace_bytes,
 )
 from jaxipm._src.runtime.compiling import jit_for, own_settings
 from jaxipm._src.solution import Solution
@@ -27,6 +28,8 @@ from jaxipm._src.stages.base import Request, Stage
 _BLOCK_BYTES = 2**24
 # Each thread holds two blocks, so on many cores they must be smaller.
 _ALL_BLOCKS_BYTES = 2**28
+# A trace goes in and comes out whole, in each of those two blocks, however few members they hold.
+_TRACE_COPIES = 4
 
 
 def usable_cores() -> int:
@@ -55,11 +58,13 @@ def run_in_blocks(stage: Stage, request: Request, axes: Request, solutions: Solu
     if len(members) == 0:
         return
     _keep_freed_blocks()
-    chunk, cores = chunk_size(stage, request, "cpu"), usable_cores()
+    trace, cores = trace_bytes(solutions), usable_cores()
+    chunk = chunk_size(stage, request, "cpu", trace)
     leaves, tree, flags = flatten_with_axes(request, axes)
     # The solver may keep far less of a member than its input holds.
     given = sum(x[0].nbytes for x, axis in zip(leaves, flags, strict=True) if axis == 0)
-    weight = max(member_bytes(request), given) * (RARE_SHARE if stage.rare else 1)
+    weight = max(member_bytes(request), given) + _TRACE_COPIES * trace
+    weight *= RARE_SHARE if stage.rare else 1
     room = min(_BLOCK_BYTES, _ALL_BLOCKS_BYTES // (2 * cores))
     length = chunk * max(1, room // (chunk * weight))
     blocks = cut(members, len(solutions.status), length, chunk, cores)
