@@ -6,6 +6,8 @@ minimises or maximises. A member whose solve fails has the value NaN and a zero 
 `jnp.nanmean` leaves it out.
 """
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -22,6 +24,14 @@ from jaxipm._src.solve import solve
 __all__ = ["fenchel_young", "regret", "spo_plus"]
 
 
+@contextlib.contextmanager
+def _broadcasting() -> Iterator[None]:
+    """Shared arrays meet batched ones here, whatever the caller's rule."""
+    with jax.numpy_rank_promotion("allow"):
+        yield
+
+
+@_broadcasting()
 def regret(predicted_c: Any, lp: LP, *, optimum: Any = None, **options: Any) -> Array:
     """The true cost of acting on the prediction, less the true optimum: `c·(x(ĉ) − x(c))`.
 
@@ -41,6 +51,7 @@ def regret(predicted_c: Any, lp: LP, *, optimum: Any = None, **options: Any) -> 
     return jnp.where(solved, excess, jnp.nan)
 
 
+@_broadcasting()
 def spo_plus(predicted_c: Any, lp: LP, *, optimum: Any = None, **options: Any) -> Array:
     """The SPO+ loss of Elmachtoub and Grigas (2022): a convex upper bound on the regret.
 
@@ -58,6 +69,7 @@ def spo_plus(predicted_c: Any, lp: LP, *, optimum: Any = None, **options: Any) -
     return jnp.where(known & solved, excess, jnp.nan)
 
 
+@_broadcasting()
 def fenchel_young(
     predicted_c: Any,
     lp: LP,

@@ -113,3 +113,23 @@ def test_bad_arguments_are_named():
         fenchel_young(PREDICTED, lp, samples=0)
     with pytest.raises(ValueError, match="sigma"):
         fenchel_young(PREDICTED, lp, sigma=-1)
+
+
+@pytest.mark.parametrize("batched", ["prediction", "truth"])
+@pytest.mark.parametrize(
+    ("loss", "options"),
+    [
+        (losses.regret, {}),
+        (losses.regret, {"smoothing": 0.5}),
+        (losses.spo_plus, {}),
+        (fenchel_young, {}),
+    ],
+)
+def test_strict_rank_promotion_changes_nothing(loss, options, batched):
+    predicted, true = (PREDICTED, TRUE[0]) if batched == "prediction" else (PREDICTED[0], TRUE)
+    arguments = loss, jnp.asarray(predicted), choice(jnp.asarray(true))
+    with jax.numpy_rank_promotion("raise"):
+        strict = with_gradient(*arguments, **options)
+    assert strict[0].shape == (5,)
+    for found, usual in zip(strict, with_gradient(*arguments, **options), strict=True):
+        np.testing.assert_array_equal(found, usual)
