@@ -3,6 +3,7 @@
 import csv
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import example, given, settings
@@ -10,6 +11,8 @@ from hypothesis import strategies as st
 
 from jaxipm import experiments
 from jaxipm._src.experiments.csv_text import protect, restore
+from jaxipm._src.experiments.csv_writer import append_rows
+from jaxipm._src.experiments.rows import COLUMNS, make_rows
 from tests.experiments.support import stored_copy, table_of
 
 
@@ -23,6 +26,19 @@ def test_any_text_is_stored_harmlessly_and_comes_back(text):
     assert cell.isprintable()
     assert not re.search(r"(^|;)\s*[=+\-@]", cell)
     assert restore(cell.encode().decode()) == text
+
+
+def test_rows_are_written_as_the_csv_module_would(tmp_path):
+    texts = ["10x20-000001", "", "a,b", 'say "x"', "=1", "-a", "a\n", "a b", "é", "a,b"]
+    numbers = [0.0, -0.0, np.nan, 1e-300, 0.1, 0.1, -2.5, 1e22, np.inf, 1 / 3]
+    rows = make_rows(10, problem=texts, index=np.arange(10) - 1, gap=numbers, message=texts[::-1])
+    append_rows(tmp_path / "ours", rows)
+    append_rows(tmp_path / "ours", make_rows(0))
+    formats = {str: protect, int: str, float: lambda x: "" if np.isnan(x) else repr(x)}
+    cells = (map(formats[kind], rows[name].tolist()) for name, kind in COLUMNS.items())
+    with (tmp_path / "theirs").open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows(zip(*cells, strict=True))
+    assert (tmp_path / "ours").read_bytes() == (tmp_path / "theirs").read_bytes()
 
 
 @pytest.mark.parametrize(

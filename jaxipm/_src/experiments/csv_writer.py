@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import codecs
-import csv
-import io
-import math
+import itertools
 import mmap
 import os
-from collections.abc import Callable
+import re
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from jaxipm._src.experiments.csv_text import protect
 from jaxipm._src.experiments.rows import COLUMNS, Rows
 
 HEADER = ",".join(COLUMNS).encode()
+# Text that needs neither protection nor quotes.
+_PLAIN = re.compile(r"(?:\w[\w.-]*)?", re.ASCII)
 
 
 def can_append(path: Path) -> bool:
@@ -40,17 +41,28 @@ def drop_torn_line(path: Path) -> None:
 
 
 def append_rows(path: Path, rows: Rows) -> None:
-    text = io.StringIO()
-    cells = (map(_FORMATS[kind], rows[name].tolist()) for name, kind in COLUMNS.items())
-    csv.writer(text, lineterminator="\n").writerows(zip(*cells, strict=True))
+    columns = (_cells(rows[name], kind) for name, kind in COLUMNS.items())
+    lines = [*map(",".join, zip(*columns, strict=True)), ""]
     with path.open("ab") as file:
-        file.write(text.getvalue().encode())
+        file.write("\n".join(lines).encode())
         file.flush()
         os.fsync(file.fileno())
 
 
-def _number(value: float) -> str:
-    return "" if math.isnan(value) else repr(value)
+def _cells(column: np.ndarray, kind: type) -> list[str]:
+    """Most columns hold few different values, so each is formatted once."""
+    if kind is str:
+        texts = column.tolist()
+        special = itertools.filterfalse(_PLAIN.fullmatch, set(texts))
+        changed = {text: _quoted(protect(text)) for text in special}
+        return list(map(changed.get, texts, texts)) if changed else texts
+    # By their bits, or -0.0 would pass for 0.0.
+    bits, which = np.unique(column.view(f"i{column.itemsize}"), return_inverse=True)
+    values = bits.view(column.dtype)
+    cells = np.array(list(map(repr, values.tolist())), object)
+    cells[np.isnan(values)] = ""
+    return cells[which].tolist()
 
 
-_FORMATS: dict[type, Callable[[Any], str]] = {str: protect, int: str, float: _number}
+def _quoted(cell: str) -> str:
+    return '"' + cell.replace('"', '""') + '"' if "," in cell or '"' in cell else cell

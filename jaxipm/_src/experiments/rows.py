@@ -64,10 +64,13 @@ def concatenate(parts: Iterable[Rows]) -> Rows:
 
 def groups(*columns: np.ndarray) -> Iterator[tuple[tuple[Any, ...], np.ndarray]]:
     """Each combination of values that occurs, first seen first, with its positions."""
+    # Rows come in long runs, so only the first of each run is looked up.
+    changes = np.ones(len(columns[0]), bool)
+    changes[1:] = np.logical_or.reduce([column[1:] != column[:-1] for column in columns])
+    keys = zip(*(column[changes] for column in columns), strict=True)
     numbers: dict[tuple[Any, ...], int] = {}
-    labels = np.fromiter(
-        (numbers.setdefault(key, len(numbers)) for key in zip(*columns, strict=True)), int
-    )
+    runs = np.fromiter((numbers.setdefault(key, len(numbers)) for key in keys), int)
+    labels = runs[np.cumsum(changes) - 1]
     for key, number in numbers.items():
         yield key, np.flatnonzero(labels == number)
 

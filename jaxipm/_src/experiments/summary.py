@@ -44,8 +44,9 @@ class _Totals:
         self.compile_seconds += float(np.nansum(rows["compile_time_seconds"]))
         self.unsolved.update(rows["status"][~solved])
         errors = {**rows, "residual": largest_residual(rows)}
+        optimal = rows["status"] == "optimal"
         for name in _ERROR_HEADINGS:
-            claimed = errors[name][rows["status"] == "optimal"]
+            claimed = errors[name][optimal]
             self.worst[name] = float(np.fmax.reduce(claimed, initial=self.worst.get(name, np.nan)))
 
 
