@@ -8,8 +8,9 @@ import pytest
 from scipy.optimize import linprog
 
 from jaxipm import Status, random_lp
+from jaxipm._src import draws, generators
 
-M, N, BATCH = 10, 20, 70  # Longer than one chunk, and not a multiple of it.
+M, N, BATCH = 10, 20, 70  # Longer than one chunk under `jit`, and not a multiple of it.
 
 
 def generate(m=M, n=N, batch=BATCH, seed=0, **options):
@@ -61,6 +62,86 @@ def test_a_member_depends_only_on_the_key_and_its_position():
     assert not np.isin(generate(seed=1)[0], c).any()
     legacy, _ = random_lp(jax.random.PRNGKey(0), M, N, BATCH)
     np.testing.assert_array_equal(legacy.A_eq, A)
+
+
+def test_rounding_does_not_depend_on_where_a_chunk_ends():
+    chunk = generators.Family(M, N).members_in(generators._HOST_CHUNK_ENTRIES)
+    whole = generate(batch=chunk + 9)
+    for batch in (1, 2, chunk + 1):
+        for array, few in zip(whole[:3], generate(batch=batch), strict=False):
+            np.testing.assert_array_equal(array[:batch], few)
+
+
+DEGENERATE = {"condition": 100.0, "degeneracy": 0.3, "dual_degeneracy": 0.2}
+# Sums of c, A and b with the weights cos(0), cos(1) and so on, as the first release gave them.
+RELEASED = [
+    ((32, 64, 1000), {}, [-82.740877, 217.636039, 300.250943]),
+    ((3, 7, 3), {"kind": "infeasible"}, [0.329396, -3.031906, 1.007277]),
+    ((3, 7, None), {"kind": "unbounded"}, [-0.788871, 0.44863, 0.610002]),
+    ((4, 9, 3), DEGENERATE, [-0.422255, -3.625, -0.336393]),
+    ((130, 270, None), {}, [-33.62761, -57.644059, 12.85086]),
+]
+
+
+@pytest.mark.parametrize(("size", "options", "sums"), RELEASED)
+def test_a_seed_gives_the_problems_of_the_first_release(size, options, sums):
+    found = [x.ravel() @ np.cos(np.arange(x.size)) for x in generate(*size, 5, **options)[:3]]
+    # Normal numbers are rounded to float32, and not alike by every compiler and processor.
+    np.testing.assert_allclose(found, sums, rtol=1e-4)
+
+
+def assert_alike(found, expected):
+    assert jax.tree.structure(found) == jax.tree.structure(expected)
+    for one, other in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
+        assert isinstance(one, jax.Array) and isinstance(other, jax.Array)
+        np.testing.assert_allclose(one, other, atol=1e-11, rtol=0, strict=True)
+
+
+@pytest.mark.parametrize(
+    ("batch", "options"),
+    [(BATCH, DEGENERATE), (None, {"kind": "infeasible"}), (None, {"kind": "unbounded"})],
+)
+def test_jit_gives_the_problems_that_the_host_does(batch, options):
+    key = jax.random.key(1)  # It is concrete even inside the trace.
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        traced = jax.jit(lambda: random_lp(key, 4, 9, batch, **options))()
+        assert_alike(traced, random_lp(key, 4, 9, batch, **options))
+
+
+def test_an_accelerator_draws_the_same_problems_in_large_groups(monkeypatch):
+    key, chunks = jax.random.key(1), []
+    expected = random_lp(key, 2, 4, 1001)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert_alike(jax.jit(lambda key: random_lp(key, 2, 4, 1001))(key), expected)
+    monkeypatch.setattr(generators, "_draw_traced", lambda *given: chunks.append(given[-1]))
+    jax.eval_shape(lambda key: random_lp(key, 32, 64, 10_000), key)
+    assert chunks == [5000]
+
+
+def test_the_host_draws_the_numbers_of_jax_random():
+    key = jax.random.key(2**40 + 3)
+    words = draws.fold_in(draws.host_key(key), [7, 2**31])
+    found = draws.host_entries(words, 40_001, 70)
+    expected = draws.entries(jax.random.fold_in(key, 2**31), 40_001, 70)
+    for numbers, wanted in zip(found, expected, strict=True):
+        np.testing.assert_array_equal(numbers[1], wanted, strict=True)
+
+
+def test_other_kinds_of_key_are_left_to_jax():
+    assert draws.host_key(jax.random.key(0, impl="rbg")) is None
+    with jax.threefry_partitionable(False):
+        assert draws.host_key(jax.random.key(0)) is None
+
+
+@pytest.mark.parametrize("shape", [(2000, 5, 5), (300, 33, 33), (50, 23, 20), (3, 128, 128)])
+def test_rotations_are_orthonormal_to_rounding(shape):
+    normal = np.random.default_rng(0).normal(size=shape)
+    normal[0, :, -1] = normal[0, :, 0] + 1e-9 * normal[0, :, -1]  # One in a billion is as bad.
+    Q = draws.orthonormal(normal)
+    assert np.abs(Q.mT @ Q - np.eye(shape[2])).max() < 1e-12
+    R = Q.mT @ normal
+    assert np.abs(np.tril(R, -1)).max() < 1e-11
+    assert np.diagonal(R, axis1=1, axis2=2).min() > 0
 
 
 def test_with_x64_off_the_problems_are_the_same_in_float32():

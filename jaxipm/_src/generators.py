@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxipm._src import lapack
+from jaxipm._src import draws, lapack
 from jaxipm._src.core.matrix import dot
 from jaxipm._src.problem import LP, pick
 from jaxipm._src.solution import Status
@@ -23,8 +23,12 @@ KINDS = ("optimal", "infeasible", "unbounded")
 # Planted positive entries lie in [_SMALLEST_POSITIVE, 1), well apart from the zeros.
 _SMALLEST_POSITIVE = 0.1
 # Members are made a chunk at a time, so that temporaries do not grow with the batch.
-_CHUNK_ENTRIES = 2**15
-_LARGEST_CHUNK = 64
+# Under XLA on a CPU they should fit the cache. NumPy must also spread the cost of its calls, and an
+# accelerator needs thousands of members to be busy.
+_TRACED_CHUNK_ENTRIES, _LARGEST_TRACED_CHUNK = 2**15, 64
+_HOST_CHUNK_ENTRIES = 2**17
+_ACCELERATOR_CHUNK_ENTRIES = 2**24
+_ALIGNMENT = 64  # bytes
 
 
 @jax.tree_util.register_dataclass
@@ -51,6 +55,9 @@ class Optimum:
         if self.objective.ndim == 0:
             raise TypeError("This optimum is not a batch, so it cannot be indexed.")
         return jax.tree.map(lambda leaf: pick(leaf, index), self)
+
+
+Members = tuple[tuple[Any, Any, Any], Optimum]  # (c, A, b) and the answers, with a batch axis
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,6 +87,15 @@ class Family:
                 raise ValueError(f"{name} describes an optimum, and an {self.kind} LP has none.")
         if self.condition is not None:
             self._check_condition(self.condition)
+
+    @property
+    def entries(self) -> tuple[int, int]:
+        """How many normal and how many uniform numbers a member takes."""
+        return (2 * self.m + self.n) * self.m, 7 * self.n
+
+    def members_in(self, entries: int) -> int:
+        """How many matrices hold so many entries, but at least one."""
+        return max(1, entries // (self.m * self.n))
 
     def _check_condition(self, condition: float) -> None:
         # Past this, rounding the data could change which basis is optimal.
@@ -172,19 +188,74 @@ def _one_key(key: Any) -> Array:
     return typed
 
 
-@functools.partial(jax.jit, static_argnames=("family", "count"))
 def draw_batch(key: Array, family: Family, first: int, count: int) -> tuple[LP, Optimum]:
     """Draws `count` members, from number `first` on, of the endless batch that `key` defines."""
-    # The chunk does not depend on `count`, so neither does the rounding of a member.
-    chunk = max(1, min(_LARGEST_CHUNK, _CHUNK_ENTRIES // (family.m * family.n)))
+    words = draws.host_key(key)
+    if words is not None and count:
+        keys = draws.fold_in(words, first + np.arange(count))
+        (c, A, b), optimum = _draw_on_host(keys, family)
+        return _placed((_batch(c, A, b), optimum), key)
+    if jax.default_backend() == "cpu":
+        # The chunk does not depend on `count`, so neither does the rounding of a member.
+        chunk = min(_LARGEST_TRACED_CHUNK, family.members_in(_TRACED_CHUNK_ENTRIES))
+    else:
+        chunks = max(1, -(-count // family.members_in(_ACCELERATOR_CHUNK_ENTRIES)))
+        chunk = max(1, -(-count // chunks))
+    return _draw_traced(key, family, first, count, chunk)
+
+
+def _draw_one(key: Array, family: Family) -> tuple[LP, Optimum]:
+    words = draws.host_key(key)
+    if words is None:
+        return _draw_one_traced(key, family)
+    (c, A, b), optimum = jax.tree.map(lambda leaf: leaf[0], _draw_on_host(words[None], family))
+    return _placed((LP(c, A_eq=A, b_eq=b), optimum), key)
+
+
+def _placed(arrays: Any, key: Array) -> Any:
+    """JAX arrays, on the device where `jit` would have left them."""
+    committed = jax.random.key_data(key).committed
+    return jax.device_put(arrays, next(iter(key.devices())) if committed else None)
+
+
+def _batch(c: Any, A: Any, b: Any) -> LP:
+    xp = c.__array_namespace__()
+    lower, offset = xp.zeros((len(c), 1), c.dtype), xp.zeros(len(c), c.dtype)
+    return LP(c, A_eq=A, b_eq=b, lower=lower, offset=offset)
+
+
+def _draw_on_host(keys: np.ndarray, family: Family) -> Members:
+    """A member for each key, made in NumPy and float64, so that no shape needs compiling."""
+    chunk, members = family.members_in(_HOST_CHUNK_ENTRIES), None
+    for start in range(0, len(keys), chunk):
+        normal, uniform = draws.host_entries(keys[start : start + chunk], *family.entries)
+        part = _plant(normal.astype(float), uniform.astype(float), family)
+        members = members or jax.tree.map(functools.partial(_room_for, len(keys)), part)
+        for whole, leaf in zip(jax.tree.leaves(members), jax.tree.leaves(part), strict=True):
+            whole[start : start + chunk] = leaf
+    assert members is not None
+    return members
+
+
+def _room_for(count: int, leaf: np.ndarray) -> np.ndarray:
+    """Room for `count` such members, aligned so that JAX takes it over without a copy."""
+    dtype = jax.dtypes.canonicalize_dtype(leaf.dtype)
+    memory = np.empty(count * leaf[0].size * dtype.itemsize + _ALIGNMENT, np.uint8)
+    return np.ndarray((count, *leaf.shape[1:]), dtype, memory, -memory.ctypes.data % _ALIGNMENT)
+
+
+@functools.partial(jax.jit, static_argnames=("family", "count", "chunk"))
+def _draw_traced(
+    key: Array, family: Family, first: int, count: int, chunk: int
+) -> tuple[LP, Optimum]:
     length = max(count, chunk)
 
     @jax.jit
-    def draw_chunk(start: Array) -> Any:
+    def draw_chunk(start: Array) -> Members:
         numbers = first + start + jnp.arange(chunk)
-        return jax.vmap(lambda i: _draw(jax.random.fold_in(key, i), family))(numbers)
+        return _draw(jax.vmap(jax.random.fold_in, (None, 0))(key, numbers), family)
 
-    def fill(step: Array, members: Any) -> Any:
+    def fill(step: Array, members: Members) -> Members:
         # The last chunk overlaps the one before it, which saves a padded copy of the batch.
         start = jnp.minimum(step * chunk, length - chunk)
         put = functools.partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
@@ -194,99 +265,118 @@ def draw_batch(key: Array, family: Family, first: int, count: int) -> tuple[LP, 
     empty = jax.tree.map(lambda leaf: jnp.zeros((length, *leaf.shape[1:]), leaf.dtype), shapes)
     members = lax.fori_loop(0, -(-count // chunk), fill, empty)
     (c, A, b), optimum = jax.tree.map(lambda leaf: leaf[:count], members)
-    lower, offset = jnp.zeros((count, 1), c.dtype), jnp.zeros(count, c.dtype)
-    return LP(c, A_eq=A, b_eq=b, lower=lower, offset=offset), optimum
+    return _batch(c, A, b), optimum
 
 
 @functools.partial(jax.jit, static_argnames="family")
-def _draw_one(key: Array, family: Family) -> tuple[LP, Optimum]:
-    (c, A, b), optimum = _draw(key, family)
+def _draw_one_traced(key: Array, family: Family) -> tuple[LP, Optimum]:
+    (c, A, b), optimum = jax.tree.map(lambda leaf: leaf[0], _draw(key[None], family))
     return LP(c, A_eq=A, b_eq=b), optimum
 
 
-def _draw(key: Array, family: Family) -> tuple[tuple[Array, Array, Array], Optimum]:
-    """Draws `(c, A, b)` and the answer. Line numbers are those of Hughes' Algorithm 5.1.1."""
-    m, n = family.m, family.n
-    # Two large draws compile several times faster than a dozen small ones. They are float32, so
-    # that a key gives the same problem with x64 on and off.
-    normal_key, uniform_key = jax.random.split(key)
-    dtype = jnp.result_type(float)
-    normal = jax.random.normal(normal_key, (2 * m + n, m), jnp.float32).astype(dtype)
-    uniform = jax.random.uniform(uniform_key, (7, n), jnp.float32).astype(dtype)
-    positive, witness = _SMALLEST_POSITIVE + (1 - _SMALLEST_POSITIVE) * uniform[:2]
+def _draw(keys: Array, family: Family) -> Members:
+    normal, uniform = jax.vmap(lambda key: draws.entries(key, *family.entries))(keys)
+    return _plant(normal.astype(float), uniform.astype(float), family)
+
+
+def _plant(normal: Any, uniform: Any, family: Family) -> Members:
+    """`(c, A, b)` and the answer for each row of random numbers, in NumPy or in JAX.
+
+    Line numbers are those of Hughes' Algorithm 5.1.1.
+    """
+    xp, m, n = normal.__array_namespace__(), family.m, family.n
+    normal, uniform = normal.reshape(-1, 2 * m + n, m), uniform.reshape(-1, 7, n)
+    positive, witness = (
+        _SMALLEST_POSITIVE + (1 - _SMALLEST_POSITIVE) * uniform[:, k] for k in (0, 1)
+    )
 
     # Lines 10 to 13: the first m columns of a random order are the basis.
-    order = jnp.argsort(uniform[2])
-    place = jnp.argsort(order)
-    x = jnp.where(place < m - _share_of(m, family.degeneracy), positive, 0)
-    z = jnp.where(place >= m + _share_of(n - m, family.dual_degeneracy), positive, 0)
-    y = math.sqrt(3) * (2 * uniform[3, :m] - 1)  # Of unit variance.
+    order = xp.argsort(uniform[:, 2], stable=True)
+    place = xp.argsort(order)
+    x = xp.where(place < m - _share_of(m, family.degeneracy), positive, 0)
+    z = xp.where(place >= m + _share_of(n - m, family.dual_degeneracy), positive, 0)
+    y = math.sqrt(3) * (2 * uniform[:, 3, :m] - 1)  # Of unit variance.
 
-    rotations = jax.vmap(_orthonormal)(normal[: 3 * m].reshape(3, m, m))
-    A = _hughes_matrix(rotations, _orthonormal(normal[3 * m :]), uniform[4:, :m], place < m)
+    rotations = draws.orthonormal(normal[:, : 3 * m].reshape(-1, m, m)).reshape(-1, 3, m, m)
+    V_E = draws.orthonormal(normal[:, 3 * m :])
+    A = _hughes_matrix(rotations, V_E, uniform[:, 4:, :m], place < m)
     if family.condition is not None:
-        singular_values = jnp.geomspace(1, 1 / family.condition, m, dtype=dtype)
-        basis = dot(rotations[0] * singular_values[None, :], rotations[1].T)
-        A = dot(basis, lapack.solve(A[:, order[:m]], A))
+        singular_values = np.geomspace(1, 1 / family.condition, m, dtype=A.dtype)
+        basis = dot(rotations[:, 0] * singular_values[None, None], rotations[:, 1].mT)
+        solve: Any = np.linalg.solve if xp is np else jax.vmap(lapack.solve)
+        A = dot(basis, solve(_columns(A, order[:, :m]), A))
 
     if family.kind == "infeasible":
         return _plant_certificate(A, x, y, z, witness)
     if family.kind == "unbounded":
         return _plant_ray(A, x, y, z, witness)
-    c, b = dot(y, A) + z, dot(A, x)  # Lines 19 and 20; the thesis misprints b as Aᵀx.
-    return (c, A, b), _answer(x, y, z, dot(c, x), Status.OPTIMAL)
+    c, b = _times(A.mT, y) + z, _times(A, x)  # Lines 19 and 20; the thesis misprints b as Aᵀx.
+    return (c, A, b), _answer(x, y, z, _inner(c, x)[:, 0], Status.OPTIMAL)
 
 
 def _share_of(total: int, share: float) -> int:
     return math.ceil(round(share * total, 9))  # 0.07 * 100 is a little over 7.
 
 
-def _orthonormal(normal: Array) -> Array:
-    """Uniformly distributed orthonormal columns, from normal entries of the same shape."""
-    Q, R = lapack.qr(normal)
-    return jnp.where(jnp.diagonal(R, axis1=-2, axis2=-1)[..., None, :] < 0, -Q, Q)
+def _times(A: Any, x: Any) -> Any:
+    return dot(A, x[:, :, None])[:, :, 0]
 
 
-def _hughes_matrix(rotations: Array, V_E: Array, spectra: Array, basic: Array) -> Array:
+def _inner(u: Any, v: Any) -> Any:
+    return (u * v).sum(axis=1, keepdims=True)
+
+
+def _unit(v: Any) -> Any:
+    return v / _inner(v, v) ** 0.5
+
+
+def _columns(A: Any, which: Any) -> Any:
+    return A.mT[np.arange(len(A))[:, None], which].mT
+
+
+def _hughes_matrix(rotations: Any, V_E: Any, spectra: Any, basic: Any) -> Any:
     """Builds `A = [B E]` such that `B` and the `basic` columns are both well conditioned."""
-    U_B, V_B, U_E = rotations
-    m = len(U_B)
+    xp, m = V_E.__array_namespace__(), V_E.shape[-1]
+    U_B, V_B, U_E = (rotations[:, k] for k in range(3))
     # Equations (5.1.1) and (5.1.2) stretch each spectrum to [1, log m].
-    spectra = spectra - spectra.min(axis=1, keepdims=True)
-    spread = spectra.max(axis=1, keepdims=True)
-    spectra = 1 + max(math.log(m) - 1, 0) * spectra / jnp.where(spread > 0, spread, 1)
-    B = dot(U_B * spectra[0:1], V_B.T)
-    E = dot(U_E * spectra[1:2], V_E.T)
+    spectra = spectra - spectra.min(axis=2, keepdims=True)
+    spread = spectra.max(axis=2, keepdims=True)
+    spectra = 1 + max(math.log(m) - 1, 0) * spectra / xp.where(spread > 0, spread, 1)
+    # As transposes, since NumPy moves whole rows much faster than columns.
+    B = dot(V_B, (U_B * spectra[:, 0:1]).mT).mT
+    E = dot(V_E, (U_E * spectra[:, 1:2]).mT).mT
 
     # Lines 14 to 16. With B's `a` basic columns first, the last m - a columns of Q complete
-    # them to a basis, and no shape depends on `a`.
-    Q, _ = lapack.qr(B[:, jnp.argsort(~basic[:m], stable=True)])
+    # them to a basis, and no shape depends on `a`. Their signs are those of Householder's QR.
+    qr = np.linalg.qr if xp is np else jax.vmap(lapack.qr)
+    Q, _ = qr(_columns(B, xp.argsort(~basic[:, :m], stable=True)))
     # Line 17, mended: columns a + 1 to m of Γ go to the basic positions of E.
-    column = jnp.maximum(jnp.cumsum(basic)[m:] - 1, 0)
-    return jnp.hstack([B, jnp.where(basic[None, m:], (Q * spectra[2:3])[:, column], E)])
+    column = xp.maximum(xp.cumsum(basic, axis=1)[:, m:] - 1, 0)
+    E = xp.where(basic[:, None, m:], _columns(Q * spectra[:, 2:3], column), E)
+    return xp.concatenate([B, E], axis=2)
 
 
-def _plant_certificate(
-    A: Array, x: Array, y: Array, z: Array, witness: Array
-) -> tuple[tuple[Array, Array, Array], Optimum]:
+def _plant_certificate(A: Any, x: Any, y: Any, z: Any, witness: Any) -> Members:
     """Changes `A` by rank one so that `Aᵀu = -w < 0` and `b·u = 1`. The dual stays feasible."""
-    u = jnp.where(y < 0, y - 1, y + 1)  # Never zero.
-    u, w = u / jnp.linalg.norm(u), witness / jnp.linalg.norm(witness)
-    A = A - jnp.outer(u, dot(u, A) + w)
-    c, b = dot(y, A) + z, dot(A, x) + (1 + dot(w, x)) * u
-    largest = jnp.maximum(jnp.abs(u).max(), w.max())
-    return (c, A, b), _answer(0 * x, u / largest, w / largest, jnp.inf, Status.INFEASIBLE)
+    xp = A.__array_namespace__()
+    u, w = _unit(xp.where(y < 0, y - 1, y + 1)), _unit(witness)  # u is never zero.
+    A = A - u[:, :, None] * (_times(A.mT, u) + w)[:, None]
+    c, b = _times(A.mT, y) + z, _times(A, x) + (1 + _inner(w, x)) * u
+    largest = xp.maximum(abs(u).max(axis=1), w.max(axis=1))[:, None]
+    return (c, A, b), _answer(0 * x, u / largest, w / largest, math.inf, Status.INFEASIBLE)
 
 
-def _plant_ray(
-    A: Array, x: Array, y: Array, z: Array, witness: Array
-) -> tuple[tuple[Array, Array, Array], Optimum]:
+def _plant_ray(A: Any, x: Any, y: Any, z: Any, witness: Any) -> Members:
     """Changes `A` by rank one so that `A d = 0` and `c·d = -1` for a `d > 0`. `x` is feasible."""
-    d = witness / jnp.linalg.norm(witness)
-    A = A - jnp.outer(dot(A, d), d)
-    c, b = dot(y, A) + z - (1 + dot(z, d)) * d, dot(A, x)
-    return (c, A, b), _answer(d / d.max(), 0 * y, 0 * z, -jnp.inf, Status.UNBOUNDED)
+    d = _unit(witness)
+    A = A - _times(A, d)[:, :, None] * d[:, None]
+    c, b = _times(A.mT, y) + z - (1 + _inner(z, d)) * d, _times(A, x)
+    ray = d / d.max(axis=1, keepdims=True)
+    return (c, A, b), _answer(ray, 0 * y, 0 * z, -math.inf, Status.UNBOUNDED)
 
 
-def _answer(x: Array, y: Array, z: Array, objective: Array | float, status: Status) -> Optimum:
-    return Optimum(x, y, z, jnp.asarray(objective, x.dtype), jnp.asarray(int(status), jnp.int32))
+def _answer(x: Any, y: Any, z: Any, objective: Any, status: Status) -> Optimum:
+    xp, count = x.__array_namespace__(), len(x)
+    return Optimum(
+        x, y, z, xp.full(count, objective, x.dtype), xp.full(count, int(status), np.int32)
+    )

@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxipm._src.batch import solve_batch
 from jaxipm._src.concrete import solve_concrete
+from jaxipm._src.draws import fold_in
 from jaxipm._src.experiments.rows import ERROR, STATUS_NAMES, Rows, make_rows
 from jaxipm._src.experiments.settings import Generated, ModelFiles, Size, size_name
 from jaxipm._src.experiments.timing import timed
@@ -56,13 +57,15 @@ class GeneratedBlock:
 
     @functools.cached_property
     def names(self) -> list[str]:
-        return [f"{self.label}-{index:06d}" for index in self.indices]
+        return [f"{self.label}-{index:06d}" for index in self.indices.tolist()]
 
     @functools.cached_property
     def drawn(self) -> tuple[LP, Optimum]:
         with float64():
-            key = jax.random.key(self._problems.seed, impl="threefry2x32")
-            key = functools.reduce(jax.random.fold_in, self.size, key)
+            # These are `jax.random.key` and `fold_in`, which would be compiled.
+            seed = np.array(divmod(self._problems.seed, 2**32), np.uint32)
+            words = jax.device_put(functools.reduce(fold_in, self.size, seed))
+            key = jax.random.wrap_key_data(words, impl="threefry2x32")
             family, first = self._problems.family(self.size), int(self.indices[0])
             lps, optimum = draw_batch(key, family, first, self._length)
             return jax.block_until_ready(lps), jax.tree.map(np.asarray, optimum)
