@@ -254,7 +254,7 @@ def _widened(vector: Any, length: int) -> Any:
         return vector
     if isinstance(vector, jax.core.Tracer):
         return jnp.broadcast_to(vector, length)
-    return np.full(length, float(vector))
+    return np.full(length, vector, vector.dtype)
 
 
 def _check_vector(

@@ -11,7 +11,7 @@ from jaxipm._src.concrete.presolve import Presolved
 from jaxipm._src.concrete.presolve import presolve as run_presolve
 from jaxipm._src.concrete.row_form import Claim, RowForm, is_ordinary, to_row_form, to_solution
 from jaxipm._src.concrete.shapes import shape_for_solve
-from jaxipm._src.core.form import is_rounded
+from jaxipm._src.core.form import Uncertainty
 from jaxipm._src.core.verify import DEFAULT_TOLERANCE, recheck
 from jaxipm._src.options import refuse_unknown, scalar
 from jaxipm._src.precision import float64
@@ -34,7 +34,7 @@ def solve_concrete(lp: LP, *, presolve: bool = True, **options: Any) -> Solution
         {name: value for name, value in options.items() if name not in OPTION_NAMES},
         (*OPTION_NAMES, "presolve"),
     )
-    if _iteration_is_prescribed(options) or is_rounded(lp) or batch_size(lp) is not None:
+    if _iteration_is_prescribed(options) or any(Uncertainty.of(lp)) or batch_size(lp) is not None:
         return _solve_as_given(lp, options)
     attempts = _Attempts(lp, options)
     form = to_row_form(lp)

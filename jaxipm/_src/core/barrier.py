@@ -25,8 +25,8 @@ def central_problem(form: Form, mu: Array) -> tuple[Problem, Array]:
     Redundant equalities become rows of zeros, or their duals would drift with the rounding.
     """
     problem = scale(form, _SCALING_PASSES)
-    redundancy = Redundancy.of(problem.constraints)
-    b = redundancy.reconciled(problem.b) if form.layout.rounded else problem.b
+    redundancy = Redundancy.of(problem.constraints, problem.b)
+    b = redundancy.reconciled(problem.b) if any(form.layout.uncertainty) else problem.b
     factor = jnp.maximum(mu / problem.units.objective / _LARGEST_TARGET, 1)
     problem = problem._replace(
         constraints=redundancy.removed_from(problem.constraints),

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxipm._src.core import verify
 from jaxipm._src.core.control import largest, select
-from jaxipm._src.core.finish import Face, optimal_face, project, with_signs_of
+from jaxipm._src.core.finish import Face, optimal_face, project, with_signs_of, without_noise
 from jaxipm._src.core.form import Answer, Form
 from jaxipm._src.core.guessing import guess_face
 from jaxipm._src.core.internal import Point, Problem
@@ -56,8 +56,8 @@ def sharpened(
     columns = units.columns[: len(form.c)]
     return Candidates(
         select(nearest == 0, with_signs_of(problem, guess, answer), rough.answer),
-        units.rows * _without_noise(answer.y / units.rows, _NOISE),
-        columns * _without_noise(answer.x / columns, _NOISE),
+        without_noise(answer.y, units.rows, _NOISE),
+        without_noise(answer.x, columns, _NOISE),
     )
 
 
@@ -79,8 +79,4 @@ def _ray_face(form: Form, sizes: Sizes, x: Array, small: Array) -> Face:
 
 def _runaway(values: Array) -> Array:
     """The entries that are running off to infinity, without those that stay behind."""
-    return _without_noise(values, jnp.clip(largest(values) ** -0.7, _NOISE, 1e-3))
-
-
-def _without_noise(values: Array, fraction: Array | float) -> Array:
-    return jnp.where(jnp.abs(values) > fraction * largest(values), values, 0)
+    return without_noise(values, jnp.ones(()), jnp.clip(largest(values) ** -0.7, _NOISE, 1e-3))

@@ -56,21 +56,26 @@ class Independent(NamedTuple):
 
 
 class Redundancy(NamedTuple):
-    """The equalities that follow from earlier ones. It is found once for a shared matrix."""
+    """The equalities that follow from those with smaller sides.
+
+    Were a row with a tiny side left out, the others would be all but dependent near a solution.
+    """
 
     kept: Array  # for each row: 0 if it is redundant, else 1
+    order: Array  # of the equalities in `factor`
     factor: Array
 
     @classmethod
-    def of(cls, constraints: Constraints) -> "Redundancy":
+    def of(cls, constraints: Constraints, b: Array) -> "Redundancy":
         rows, equalities = constraints.A.shape[0], constraints.equalities
+        order = jnp.argsort(jnp.abs(b[:equalities]))
         if equalities == 0:
-            return cls(jnp.ones(rows), jnp.zeros((0, 0)))
-        A = Dense(constraints.A.dense()[:equalities])
+            return cls(jnp.ones(rows), order, jnp.zeros((0, 0)))
+        A = Dense(constraints.A.dense()[order])
         gram = A.row_gram(constraints.movable[: constraints.columns])
         factor, dependent = _factor(gram)
         kept = ~dependent & (jnp.diagonal(gram) > 0)
-        return cls(jnp.pad(kept, (0, rows - equalities), constant_values=True) * 1.0, factor)
+        return cls(jnp.ones(rows).at[order].set(kept * 1.0), order, factor)
 
     def removed_from(self, constraints: Constraints) -> Constraints:
         """The constraints with zeros for the redundant rows."""
@@ -80,11 +85,11 @@ class Redundancy(NamedTuple):
 
     def reconciled(self, b: Array) -> Array:
         """`b` with any disagreement among dependent rows spread over all of them."""
-        if (equalities := len(self.factor)) == 0:
+        if len(self.factor) == 0:
             return b
         shifts = _shift(self.factor) * jnp.square(self.factor).sum(axis=1)
-        excess = shifts * cholesky_solve(self.factor, b[:equalities])
-        return b.at[:equalities].add(jnp.where(self.kept.all(), 0, -excess))
+        excess = shifts * cholesky_solve(self.factor, b[self.order])
+        return b.at[self.order].add(jnp.where(self.kept.all(), 0, -excess))
 
 
 def _shift(gram: Array) -> float:

@@ -10,11 +10,19 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxipm._src.core.control import largest
 from jaxipm._src.core.form import Answer, Form
 from jaxipm._src.core.gram import Gram, factor_gram, solve_each
 from jaxipm._src.core.internal import Problem, Units
 from jaxipm._src.core.matrix import Matrix
 from jaxipm._src.core.scaling import variable_bounds
+
+# A degenerate face makes the Gram matrix singular, so its shift needs a margin. Dependent rows with
+# float32 sides disagree, and the shift must then also keep that from being magnified.
+_CAUTION = 4
+_FLOAT32_CAUTION = 4e4
+# A value this small beside the largest, in scaled units, is what rounding left of a zero.
+_NOISE = 4e-15
 
 
 class Projector(NamedTuple):
@@ -26,11 +34,10 @@ class Projector(NamedTuple):
     gram: Gram
 
     @classmethod
-    def of(cls, A: Matrix, row_weights: Array, column_weights: Array) -> Projector:
+    def of(cls, A: Matrix, row_weights: Array, column_weights: Array, caution: float) -> Projector:
         m, n = A.shape
         short, long = (row_weights, column_weights) if m <= n else (column_weights, row_weights)
-        # A degenerate face makes the matrix singular, so the shift needs a margin.
-        gram = factor_gram(A, long, jnp.zeros_like(short), kept=short > 0, caution=4)
+        gram = factor_gram(A, long, jnp.zeros_like(short), kept=short > 0, caution=caution)
         return cls(A, row_weights, column_weights, gram)
 
     def solve(self, rows: Array, costs: Array) -> tuple[Array, Array]:
@@ -73,7 +80,9 @@ def project(form: Form, units: Units, face: Face, passes: int) -> Answer:
     """The answer that meets the equations and is nearest to where the face starts."""
     A = form.A
     column_weights = face.basic * units.columns[: len(face.x)] ** 2
-    projector = Projector.of(A, face.active * units.rows**2, column_weights)
+    rounded = form.layout.uncertainty.in_sides
+    caution, passes = (_FLOAT32_CAUTION, passes + 1) if rounded else (_CAUTION, passes)
+    projector = Projector.of(A, face.active * units.rows**2, column_weights, caution)
 
     def correct(_: Array, last: tuple[Array, Array]) -> tuple[Array, Array]:
         x, y = last
@@ -81,7 +90,16 @@ def project(form: Form, units: Units, face: Face, passes: int) -> Answer:
         return x + dx, y + dy
 
     x, y = lax.fori_loop(0, passes, correct, (face.x, face.y), unroll=passes == 1)
+    # A huge cost or a far bound would magnify the noise in a zero.
+    x = jnp.where(face.basic, without_noise(x, units.columns[: len(x)], _NOISE), x)
+    y = without_noise(y, units.rows, _NOISE)
     return Answer(x, y, jnp.where(face.basic, 0, face.costs - A.transposed_times(y)))
+
+
+def without_noise(values: Array, units: Array, fraction: Array | float) -> Array:
+    """Zeros for the values that are below this fraction of the largest, in their units."""
+    sizes = jnp.abs(values / units)
+    return jnp.where(sizes <= fraction * largest(sizes), 0, values)
 
 
 def with_signs_of(problem: Problem, guess: Array, answer: Answer) -> Answer:

@@ -7,10 +7,39 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxipm._src.core.matrix import Matrix, as_matrix
 from jaxipm._src.core.pattern import Pattern
 from jaxipm._src.problem import INFINITE_BOUND, LP
+
+# How far a float32 value may be from what was meant, relatively: four roundings, since such data is
+# mostly computed.
+FLOAT32_UNCERTAINTY = 2.5e-7
+
+
+class Uncertainty(NamedTuple):
+    """The relative uncertainty of each array of an LP. Float64 data counts as exact."""
+
+    c: float
+    A_eq: float
+    b_eq: float
+    A_ub: float
+    b_lb: float
+    b_ub: float
+    lower: float
+    upper: float
+
+    @classmethod
+    def of(cls, lp: LP) -> Uncertainty:
+        arrays = (getattr(lp, name) for name in cls._fields)
+        return cls(
+            *(FLOAT32_UNCERTAINTY * (a is not None and a.dtype.itemsize < 8) for a in arrays)
+        )
+
+    @property
+    def in_sides(self) -> bool:
+        return any((self.b_eq, self.b_lb, self.b_ub))
 
 
 @jax.tree_util.register_static
@@ -23,16 +52,14 @@ class Layout:
         column_signs: The kinds of bound that `x` may have: 1 for lower, -1 for upper.
         row_signs: The same for the rows of `A_ub`.
         sense: 1 when the user minimises, -1 when they maximise.
-        rounded: Whether any constraint or cost came in float32.
-        constraints_rounded: Whether any constraint did.
+        uncertainty: What rounding to float32 may have done to each array.
     """
 
     equalities: int
     column_signs: tuple[int, ...]
     row_signs: tuple[int, ...]
     sense: int
-    rounded: bool
-    constraints_rounded: bool
+    uncertainty: Uncertainty
 
 
 class Form(NamedTuple):
@@ -47,6 +74,12 @@ class Form(NamedTuple):
     offset: Any
     layout: Layout
 
+    def by_block(self, equalities: float, inequalities: float) -> np.ndarray:
+        """A vector with one value for the rows of `A_eq`, and another for those of `A_ub`."""
+        return np.where(
+            np.arange(self.A.shape[0]) < self.layout.equalities, equalities, inequalities
+        )
+
 
 class Answer(NamedTuple):
     """A point and its duals for a `Form`: at an optimum, `c = Aᵀy + z`."""
@@ -54,16 +87,6 @@ class Answer(NamedTuple):
     x: Any
     y: Any
     z: Any
-
-
-def is_rounded(lp: LP) -> bool:
-    """Whether any of the data is known only to float32 rounding."""
-    return lp.c.dtype.itemsize < 8 or _has_rounded_constraints(lp)
-
-
-def _has_rounded_constraints(lp: LP) -> bool:
-    arrays = (lp.A_eq, lp.b_eq, lp.A_ub, lp.b_ub, lp.b_lb, lp.lower, lp.upper)
-    return any(array is not None and array.dtype.itemsize < 8 for array in arrays)
 
 
 def to_form(lp: LP, pattern: Pattern | None = None, xp: Any = jnp) -> Form:
@@ -84,24 +107,37 @@ def to_form(lp: LP, pattern: Pattern | None = None, xp: Any = jnp) -> Form:
     def signs(lower: Any, upper: Any) -> tuple[int, ...]:
         return tuple(sign for sign, side in ((1, lower), (-1, upper)) if side is not None)
 
+    def sides(low_name: str, high_name: str, length: int) -> tuple[Any, Any]:
+        """Bounds that cross only by their rounding meet, at the one that is exact."""
+        low, high = (
+            bound(getattr(lp, low_name), length, 1),
+            bound(getattr(lp, high_name), length, -1),
+        )
+        below, above = getattr(uncertainty, low_name), getattr(uncertainty, high_name)
+        if not (below or above) or getattr(lp, low_name) is None or getattr(lp, high_name) is None:
+            return low, high
+        meet = (low > high) & (low - high < 2 * (below * abs(low) + above * abs(high)))
+        return (xp.where(meet, high, low), high) if below else (low, xp.where(meet, low, high))
+
+    uncertainty = Uncertainty.of(lp)
     A_eq, A_ub = block(lp.A_eq), block(lp.A_ub)
     A = xp.concatenate([A_eq, A_ub])
     b_eq = vector(lp.b_eq, len(A_eq))
+    (b_lb, b_ub), (lower, upper) = sides("b_lb", "b_ub", len(A_ub)), sides("lower", "upper", n)
     sense = -1 if lp.maximize else 1
     return Form(
         c=sense * vector(lp.c, n),
         A=as_matrix(A, pattern),
-        row_lower=xp.concatenate([b_eq, bound(lp.b_lb, len(A_ub), 1)]),
-        row_upper=xp.concatenate([b_eq, bound(lp.b_ub, len(A_ub), -1)]),
-        lower=bound(lp.lower, n, 1),
-        upper=bound(lp.upper, n, -1),
+        row_lower=xp.concatenate([b_eq, b_lb]),
+        row_upper=xp.concatenate([b_eq, b_ub]),
+        lower=lower,
+        upper=upper,
         offset=sense * xp.asarray(lp.offset, xp.float64),
         layout=Layout(
             len(A_eq),
             signs(lp.lower, lp.upper),
             signs(lp.b_lb, lp.b_ub),
             sense,
-            is_rounded(lp),
-            _has_rounded_constraints(lp),
+            uncertainty,
         ),
     )

@@ -26,6 +26,8 @@ _PATIENCE_WITH_CLAIM = 3
 _WORTH_FINISHING = 1e-5
 _WORTH_SHARPENING = 1e-3
 _DIVERGED = 1e60
+# The share of `tol` by which the last resort loosens bounds. The gap prices what that gains.
+_LOOSENING = 0.1
 
 
 class Best(NamedTuple):
@@ -44,10 +46,16 @@ class Claims(NamedTuple):
     optimum: Best  # of an answer and its residuals
     farkas: Best
     ray: Best
+    # The same as `optimum` with the full allowance for float32 data, in a run that may claim it.
+    rounded: Best | None
 
     @property
     def errors(self) -> Array:
-        return jnp.stack([claim.error for claim in self])
+        return jnp.stack([claim.error for claim in self[:3]])
+
+    @property
+    def either_optimum(self) -> Best:
+        return self.optimum if self.rounded is None else self.optimum.against(self.rounded)
 
 
 class Record(NamedTuple):
@@ -91,8 +99,11 @@ class Judge:
         unknown = Residuals(never, never, never)
         residuals = unknown if trace is None else self.measured(point)[1]
         row = trace_row(self.problem, point, residuals, zero, zero)
+        none = Best(never, (verify.admissible(self.form, blank), unknown))
+        # Only when no attempt is left is the data as given taken to have no optimum.
+        allows = any(self.form.layout.uncertainty) and (self.last_resort or not self.finishes)
         record = Record(
-            Claims(Best(never, (blank, unknown)), Best(never, blank), Best(never, blank.x)),
+            Claims(none, Best(never, blank), Best(never, blank.x), none if allows else None),
             costless=jnp.array(False),
             lenient=jnp.array(False),
             start=(point, iterate.memory),
@@ -116,18 +127,16 @@ class Judge:
         # A variable is put back in its bounds afterwards, which moves the rows that it is in.
         reach = jnp.maximum(self.sizes.magnitudes.transposed_times(1 / self.sizes.rows), 1)
         floors = jnp.concatenate([self.sizes.x / (10 * reach), rows])
-        return loosened(problem, self._forgiven(iterate.record) / 3, floors)
-
-    def _forgiven(self, record: Record) -> Array:
-        return record.lenient * verify.tolerance(self.form, self.tol)
+        lenient, known = iterate.record.lenient, self.form.layout.uncertainty
+        problem = loosened(problem, lenient * self.tol * _LOOSENING, floors)
+        return loosened(problem, lenient * max(known._replace(c=0.0)))
 
     def review(self, iterate: Iterate, step: Step, previous: Point) -> Iterate:
         point, old = iterate.point, iterate.record
         claims, residuals = self._examine(iterate, previous)
         row = trace_row(self.problem, point, residuals, step.primal_step, step.dual_step)
 
-        tolerance = verify.tolerance(self.form, self.tol)
-        has_claim = claims.optimum.error <= tolerance
+        has_claim = claims.optimum.error <= self.tol
         closer = (claims.errors < 0.7 * old.claims.errors).any()
         progress = self.method.progress(self.problem_at(iterate), point, iterate.memory)
         healthy = (progress < 0.7 * old.least_progress) & ~has_claim
@@ -147,7 +156,8 @@ class Judge:
         settled = (claims.optimum.error <= self._aim) | _proves(claims.farkas)
         undecided = ~(has_claim | settled)
         drop_costs = undecided & _proves(claims.ray) & ~record.costless
-        loosen = undecided & stuck & self.last_resort & ~(record.lenient | drop_costs)
+        unsettled = undecided & (claims.either_optimum.error > self.tol)
+        loosen = unsettled & stuck & self.last_resort & ~(record.lenient | drop_costs)
         record = record._replace(
             costless=record.costless | drop_costs, lenient=record.lenient | loosen
         )
@@ -157,7 +167,7 @@ class Judge:
 
     @property
     def _aim(self) -> Array:
-        return self.method.aim(verify.tolerance(self.form, self.tol))
+        return self.method.aim(self.tol)
 
     def _examine(self, iterate: Iterate, previous: Point) -> tuple[Claims, Residuals]:
         """The claims after this iterate and its projection, and the iterate's own residuals."""
@@ -165,27 +175,38 @@ class Judge:
         form = self.form._replace(c=jnp.where(record.costless, 0, self.form.c))
         worth = jnp.array([_WORTH_FINISHING * self.finishes, *[_WORTH_SHARPENING] * 2])
 
+        # Far bounds keep the gap large until a projection makes the reduced costs exact.
+        rows, _, costs = self.problem_at(iterate).infeasibility(iterate.point)
+        nearness = 100 * (largest(rows) + largest(costs) + abs(self.problem.mu(iterate.point)))
+
         # One loop looks at the iterate and then at its projection, so the checks compile once.
         def look(last: _Look) -> _Look:
             answer = verify.admissible(form, last.candidates.answer)
-            residuals = verify.measure(form, sizes, answer, self._forgiven(record))
-            farkas, farkas_error = verify.farkas(form, sizes, last.candidates.farkas)
-            ray, ray_error = verify.ray(form, sizes, last.candidates.ray)
+            needed = verify.side_allowance(form, sizes, answer.x, self.problem.units.rows)
+            residuals = verify.measure(form, sizes, answer, needed)
+            near = last.claims.optimum.value[0]
+            farkas, farkas_error = verify.farkas(form, sizes, last.candidates.farkas, near)
+            ray, ray_error = verify.ray(form, sizes, last.candidates.ray, near)
             # A projection that meets the aim is exact, so it beats an iterate that happens to.
-            exact = ~last.first & (residuals.worst <= self._aim)
-            own = self.method.remaining(self.problem, iterate.point, residuals.worst)
-            within = last.first & (residuals.worst <= self.tol)
+            rank = residuals.weighted if self.finishes else residuals.worst
+            exact = ~last.first & (rank <= self._aim)
+            own = self.method.remaining(self.problem, iterate.point, rank)
+            within = residuals.worst <= self.tol
             error = jnp.where(within, jnp.fmin(own, self.tol), residuals.worst)
             seen = Claims(
                 Best(jnp.where(exact, 0, error), (answer, residuals)),
                 Best(farkas_error, farkas),
                 Best(ray_error, ray),
+                last.claims.rounded and self._within_rounding(form, answer, residuals),
             )
-            errors = jnp.where(seen.errors < worth, seen.errors, jnp.inf)
+            errors = seen.errors.at[0].set(jnp.fmin(seen.either_optimum.error, nearness))
+            errors = jnp.where(errors < worth, errors, jnp.inf)
             again = last.first & jnp.isfinite(errors).any()
             points = iterate.point, previous
             return _Look(
-                Claims(*map(Best.against, last.claims, seen)),
+                Claims(
+                    *(old and old.against(new) for old, new in zip(last.claims, seen, strict=True))
+                ),
                 select(last.first, residuals, last.residuals),
                 run_if(
                     again,
@@ -201,17 +222,27 @@ class Judge:
         last = lax.while_loop(lambda look: look.again, look, first)
         return last.claims, last.residuals
 
+    def _within_rounding(self, form: Form, answer: Answer, strict: Residuals) -> Best:
+        """Of the answers that pass with the full allowance, the best one needs the least of it."""
+        allowance = verify.full_allowance(form, self.sizes, answer)
+        residuals = verify.measure(form, self.sizes, answer, allowance)
+        rank = self.tol * (1 - 1 / (1 + strict.worst))
+        return Best(
+            jnp.where(residuals.worst <= self.tol, rank, residuals.worst), (answer, residuals)
+        )
+
     def verdict(self, iterate: Iterate) -> tuple[Array, Answer, Residuals]:
         """The status of a run that has ended, with its optimum or certificate."""
         claims, costless = iterate.record.claims, iterate.record.costless
-        answer, residuals = claims.optimum.value
-        solved = claims.optimum.error <= verify.tolerance(self.form, self.tol)
+        exact, spent = claims.optimum.error <= self.tol, iterate.iterations >= self.max_iter
+        best = select(exact | spent, claims.optimum, claims.either_optimum)
+        (answer, residuals), solved = best.value, best.error <= self.tol
         verdicts = {
             Status.INVALID_INPUT: self.sizes.invalid,
-            Status.INFEASIBLE: self.sizes.crossed | (_proves(claims.farkas) & ~solved),
+            Status.INFEASIBLE: self.sizes.crossed | (_proves(claims.farkas) & ~exact),
             Status.UNBOUNDED: solved & costless & _proves(claims.ray),
             Status.OPTIMAL: solved & ~costless,
-            Status.ITERATION_LIMIT: iterate.iterations >= self.max_iter,
+            Status.ITERATION_LIMIT: spent,
         }
         status = first_status(verdicts)
         ray = Answer(claims.ray.value, jnp.zeros_like(answer.y), jnp.zeros_like(answer.z))
@@ -244,8 +275,11 @@ def _proves(certificate: Best) -> Array:
 
 def _restarted(iterate: Iterate) -> Iterate:
     record, never, no = iterate.record, jnp.array(jnp.inf), jnp.array(False)
+    optimum, *certificates, rounded = record.claims
     record = record._replace(
-        claims=record.claims._replace(optimum=record.claims.optimum._replace(error=never)),
+        claims=Claims(
+            optimum._replace(error=never), *certificates, rounded and rounded._replace(error=never)
+        ),
         least_progress=never,
         idle_steps=jnp.zeros_like(record.idle_steps),
     )

@@ -128,9 +128,8 @@ def with_rounding(form: Form, problem: Problem) -> Problem:
     shifted = form.A.map(abs).times(jnp.abs(units.origin[:n]))
     terms = jnp.abs(problem.b) + units.rows * shifted / units.primal
     held = 1 - problem.constraints.by_row(problem.constraints.movable)
-    return problem._replace(
-        b_error=(3e-8 if form.layout.constraints_rounded else 1e-16) * held * terms
-    )
+    rounded = any(form.layout.uncertainty._replace(c=0.0))
+    return problem._replace(b_error=(3e-8 if rounded else 1e-16) * held * terms)
 
 
 def loosened(problem: Problem, fraction: Array | float, floors: Array | float = 0.0) -> Problem:

@@ -21,7 +21,6 @@ class Careful(Stage):
     """Runs `algorithm` from `start`. `Judge` explains the two flags.
 
     The last resort scales in another way too, so that it does not fail as the runs before it did.
-    Its embedding does not drift, so it alone may claim an optimum far beyond the size of the data.
     """
 
     algorithm: Algorithm
@@ -38,14 +37,14 @@ class Careful(Stage):
 
     def open(self, form: Form, request: Request, previous: Solution) -> tuple[Judge, Iterate]:
         """Everything before the first step."""
-        sizes = verify.find_sizes(form, wary=not self.last_resort)
+        sizes = verify.find_sizes(form)
         if self.last_resort:
             problem = scale(form, _GEOMETRIC_PASSES, scales=geometric)
         else:
             problem = scale(form, _EQUILIBRATING_PASSES)
         problem = with_rounding(form, problem)
         if self.finishes:
-            problem = loosened(problem, 1e-7 if form.layout.constraints_rounded else 1e-14)
+            problem = loosened(problem, 1e-14)
         rules = self.algorithm.method, self.finishes, self.last_resort
         judge = Judge(form, sizes, problem, request.tol, request.max_iter, *rules)
         if self.warm:

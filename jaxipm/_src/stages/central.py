@@ -16,6 +16,7 @@ from jaxipm._src.core.judge import trace_row, with_row
 from jaxipm._src.core.loop import Algorithm, Iterate
 from jaxipm._src.core.scaling import unscale
 from jaxipm._src.methods.base import Step
+from jaxipm._src.problem import INFINITE_BOUND
 from jaxipm._src.solution import Solution, Status, Trace
 from jaxipm._src.stages.base import Request, Stage, conclude
 from jaxipm._src.starts import Start
@@ -25,7 +26,7 @@ from jaxipm._src.warm_start import answer_of, warm_point
 _AIM = 1e-4
 _ROUNDING = 1e-14
 # A certificate this good ends the run: a point further along it would rest on rounding alone.
-_LOST = 1e-12
+_LOST = 1e-14
 
 
 class _Record(NamedTuple):
@@ -44,6 +45,7 @@ class PathWatch(NamedTuple):
     mu: Array
     tol: Array
     last_iteration: Array
+    has_optimum: Array
 
     def problem_at(self, iterate: Iterate) -> Problem:
         return self.problem
@@ -77,7 +79,12 @@ class PathWatch(NamedTuple):
         """The answer and its residuals on the user's data. The gap is the distance off centre."""
         form, sizes = self.form, self.sizes
         answer = verify.admissible(form, unscale(form, self.problem, point))
-        residuals = verify.measure(form, sizes, answer)
+        # Only dependent equalities are left violated. Unless the LP is known to have an optimum,
+        # nothing but the rounding of their sides may explain that.
+        sides = verify.side_allowance(form, sizes, answer.x, self.problem.units.rows, True).rows
+        full = verify.full_allowance(form, sizes, answer).rows
+        allowance = verify.Allowance(jnp.where(self.has_optimum, full, sides))
+        residuals = verify.measure(form, sizes, answer, allowance)
         return answer, residuals._replace(gap=off_centre(form, sizes, answer, self.mu))
 
     def traced(self, trace: Trace | None, iterate: Iterate, *steps: Array) -> Trace | None:
@@ -126,11 +133,12 @@ class Centre(Stage):
         """Only a problem that `has_optimum` can be found to have no central path."""
         form, mu = to_form(request.lp, request.pattern), jnp.asarray(request.smoothing, float)
         sizes = verify.find_sizes(form)
+        # Between far bounds the path runs far out. That hides nothing once the LP has its verdict.
+        sizes = sizes._replace(forced_x=jnp.where(has_optimum, INFINITE_BOUND, sizes.forced_x))
         problem, _ = central_problem(form, mu)
         target = mu / problem.units.objective
         last_iteration = jnp.minimum(previous.iterations + self.most_steps, request.max_iter)
-        tol = verify.tolerance(form, request.tol)
-        watch = PathWatch(form, sizes, problem, mu, request.tol, last_iteration)
+        watch = PathWatch(form, sizes, problem, mu, request.tol, last_iteration, has_optimum)
 
         warm = request.warm_start
         if self.warm:
@@ -155,7 +163,7 @@ class Centre(Stage):
         status = jnp.select(
             [
                 invalid,
-                (residuals.worst <= tol) & record.exists & (record.runaway >= _LOST),
+                (residuals.worst <= request.tol) & record.exists & (record.runaway >= _LOST),
                 has_optimum & proved,
                 iterate.iterations >= request.max_iter,
             ],

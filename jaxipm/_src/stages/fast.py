@@ -78,7 +78,7 @@ class _Unchecked(Stage):
         form, origin = padding.form(given), self.origin(request, previous)
         if self.shared and isinstance(form.A, Dense):
             form = form._replace(A=Shared(*form.A))
-        sizes = verify.find_sizes(form, wary=True)
+        sizes = verify.find_sizes(form)
         problem = scale(form, passes=1)
         hopeless = sizes.invalid | sizes.crossed
         last_iteration = jnp.minimum(previous.iterations + _MOST_STEPS, request.max_iter)
@@ -95,14 +95,15 @@ class _Unchecked(Stage):
         rough = unscale(form, problem, point)
         answer = run_if(promising, lambda: finish(form, problem, rough, face), otherwise=rough)
         answer = verify.admissible(form, answer)
-        residuals = verify.measure(form, sizes, answer)
-        # A right face is met to rounding, so only float32 data needs all of the tolerance.
-        limit = verify.tolerance(form, jnp.minimum(request.tol, 1e-10))
+        needed = verify.side_allowance(form, sizes, answer.x, problem.units.rows)
+        residuals = verify.measure(form, sizes, answer, needed)
+        # A right face is met to rounding.
+        exact = (residuals.worst <= jnp.minimum(request.tol, 1e-10)) & (residuals.weighted <= 1e-9)
         sound = ~hopeless & (largest(point.v) < LARGEST_ITERATE)
         status = first_status(
             {
                 Status.INVALID_INPUT: sizes.invalid,
-                Status.OPTIMAL: sound & (residuals.worst <= limit),
+                Status.OPTIMAL: sound & exact,
                 Status.ITERATION_LIMIT: ~hopeless & (iterate.iterations >= request.max_iter),
             }
         )

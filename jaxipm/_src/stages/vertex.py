@@ -27,14 +27,16 @@ class Vertex(Stage):
 
     def run(self, request: Request, previous: Solution) -> Solution:
         form = to_form(request.lp, request.nonzeros)
-        sizes, answer = verify.find_sizes(form), answer_of(form, previous)
-        face = _face_problem(form, sizes, answer)
+        sizes, optimum = verify.find_sizes(form), answer_of(form, previous)
+        face = _face_problem(form, sizes, optimum)
         budget = request._replace(max_iter=previous.iterations + request.max_iter)
         moved = self.inner.solve(face, budget, dataclasses.replace(previous, trace=None))
-        answer = answer._replace(x=moved.x)
-        limit = verify.tolerance(form, request.tol)
-        residuals = verify.measure(form, sizes, answer, forgiven=limit)
-        holds = moved.success & (residuals.worst <= limit)
+        answer = optimum._replace(x=moved.x)
+        # The move gets an allowance only if the optimum itself needed one.
+        needed = verify.measure(form, sizes, optimum).worst > request.tol
+        allowance = (needed * part for part in verify.full_allowance(form, sizes, answer))
+        residuals = verify.measure(form, sizes, answer, verify.Allowance(*allowance))
+        holds = moved.success & (residuals.worst <= request.tol)
         at_vertex = dataclasses.replace(previous, **verify.report(form, answer, residuals))
         return dataclasses.replace(select(holds, at_vertex, previous), iterations=moved.iterations)
 
