@@ -164,7 +164,13 @@ def pick(array: Any, index: Any) -> Any:
         return jnp.asarray(array)[index]
     if isinstance(index, int | np.integer) and not -len(array) <= index < len(array):
         raise IndexError(f"member {index} is out of range for a batch of {len(array)}")
-    return array[np.asarray(index) if isinstance(index, list) else index]
+    if isinstance(index, list | range):
+        index = np.asarray(index) if len(index) else np.zeros(0, int)
+    if not any(isinstance(part, jax.core.Tracer) for part in jax.tree.leaves(index)):
+        # NumPy raises where JAX would clamp.
+        on_host = jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, index)
+        np.broadcast_to(False, array.shape)[on_host]
+    return array[index]
 
 
 def _describe(value: Any) -> str:

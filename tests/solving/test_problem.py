@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from jaxipm import LP
+from jaxipm import LP, Solution
+from jaxipm._src.generators import Optimum
 
 A = np.arange(6.0).reshape(2, 3)
 C = [1, 2, 3]
@@ -54,6 +55,48 @@ def test_rank_alone_says_what_is_batched():
     assert len(list(lp)) == 4
     with pytest.raises(IndexError, match="member 4 is out of range"):
         lp.replace(c=jnp.asarray(lp.c))[4]
+
+
+def batches():
+    """Each kind of batch, on JAX arrays, with a field that numbers its three members."""
+    numbers = jnp.arange(3.0)
+    solution = Solution(*[numbers] * 10)
+    optimum = Optimum(*[numbers] * 5)
+    return [(LP(C, offset=numbers), "offset"), (solution, "objective"), (optimum, "objective")]
+
+
+INDICES = {
+    "int": lambda i: i,
+    "numpy scalar": np.int64,
+    "numpy rank 0": np.array,
+    "jax scalar": jnp.array,
+    "list": lambda i: [0, i],
+    "range": lambda i: range(i, i + 1),
+    "tuple": lambda i: (i,),
+    "list in a tuple": lambda i: ([0, i], ...),
+    "numpy": lambda i: np.array([[0, i]]),
+    "jax": lambda i: jnp.array([0, i]),
+}
+
+
+@pytest.mark.parametrize("index", INDICES.values(), ids=INDICES)
+def test_an_index_past_the_batch(index):
+    for batch, field in batches():
+        for i in (2, -3):
+            assert np.array_equal(getattr(batch[index(i)], field), np.arange(3)[index(i)])
+        for i in (3, -4, 10**6, 2**32):
+            with pytest.raises(IndexError):
+                batch[index(i)]
+
+
+def test_masks_slices_and_traced_indices():
+    for batch, field in batches():
+        for index in ([True, False, True], jnp.array([True, False, True]), slice(0, 9, 2)):
+            assert getattr(batch[index], field).tolist() == [0, 2]
+        assert getattr(batch[[]], field).shape == (0,)
+        assert getattr(jax.jit(batch.__getitem__)(1), field) == 1
+        with pytest.raises(IndexError):
+            batch[np.ones(4, bool)]
 
 
 def test_lps_made_under_vmap_are_a_batch():
