@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.linalg import null_space
 
 import jaxipm
 from jaxipm import LP
@@ -143,3 +144,27 @@ def test_a_smoothed_derivative_that_cannot_be_had_is_nan_for_its_member_alone():
     np.testing.assert_allclose(gradient[0], [-share, share, -5], rtol=1e-6)
     assert np.isnan(gradient[1:]).all()
     assert not pull_back(weights * [[1], [0], [0]])[0][1:].any()
+
+
+def test_tiny_marginals_leave_the_derivative_by_the_costs_accurate():
+    random, A = np.random.default_rng(0), transport_rows(6)
+    masses = 10 ** -(3 * random.uniform(size=(32, 2, 6)))
+    masses[:, 1, -1] = 1e-9
+    b = (masses / masses.sum(2, keepdims=True)).reshape(32, 12)
+    costs = np.tile(np.square(np.arange(6.0)[:, None] - np.arange(6)).ravel(), (32, 1))
+
+    def plan(c):
+        solution = jaxipm.solve_batch(LP(c, A_eq=A, b_eq=b), smoothing=0.01)
+        return solution.x, solution
+
+    _, pull_back, solution = jax.vjp(plan, costs, has_aux=True)
+    weights = random.normal(size=costs.shape)
+    (gradients,) = pull_back(weights)
+    assert solution.success.sum() > 16
+    for i in np.flatnonzero(solution.success):
+        # In units of x, dx/dc is −1/μ times the projection on the null space of the rows.
+        x = 0.01 / np.asarray(solution.z[i])
+        rows = np.delete(A, b[i].argmax(), axis=0) * x
+        basis = x[:, None] * null_space(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+        expected = -basis @ (weights[i] @ basis) / 0.01
+        np.testing.assert_allclose(gradients[i], expected, atol=1e-7 * np.abs(expected).max())

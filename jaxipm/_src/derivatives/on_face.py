@@ -54,7 +54,7 @@ def _by_gram(
     def correction(u: Array, dy: Array) -> Pair:
         return projector.solve(rows - A.times(u), costs - A.transposed_times(dy))
 
-    (u, dy), error = refined(correction, rhs, floor=size(rhs))
+    (u, dy), error, _ = refined(correction, rhs, floor=size(rhs))
     off = run_if(independent.dropped.any(), lambda: departure(A, wide, long, gram, independent))
     trusted = (independent.error < _LARGEST_GRAM_ERROR) & (off < _DEPENDENT) & (error <= CONVERGED)
     return (column_scales * u, row_scales * dy), trusted
@@ -80,7 +80,7 @@ def departure(
         products = (lengths > 0) * (A.times(left) if by_rows else A.transposed_times(left))
         return -lengths * cholesky_solve(independent.factor, products), nothing
 
-    (weights, _), _ = refined(correction, (probe, jnp.zeros(0)), floor=1.0)
+    weights, _ = refined(correction, (probe, jnp.zeros(0)), floor=1.0).pair
     terms = (1 + largest(weights)) * combined(A.map(abs), units)
     return largest(combined(A, probe + units * weights) / jnp.where(terms > 0, terms, 1))
 
@@ -100,7 +100,7 @@ def _by_basis(form: Form, active: Array, basic: Array, costs: Array, rows: Array
         left = target - A.transposed_times(weights)
         return factors.shortest(sides - A.times(v)), factors.nearest(left)
 
-    (v, weights), error = refined(correction, rhs, floor=size(rhs))
+    (v, weights), error, _ = refined(correction, rhs, floor=size(rhs))
     trusted = (factors.least_pivot > _LEAST_PIVOT) & (error < FAILED)
-    v, weights = or_nan(trusted, (long * v, short * weights), rhs)
+    v, weights = or_nan(trusted, long * v, rhs), or_nan(trusted, short * weights, rhs)
     return (v, weights) if wide else (weights, v)

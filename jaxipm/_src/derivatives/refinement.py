@@ -1,6 +1,7 @@
 """Iterative refinement, which also says how far a solve can be trusted."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -16,34 +17,42 @@ FAILED = 1e-5
 Pair = tuple[Array, Array]
 
 
+class Refined(NamedTuple):
+    """A solution, with the relative size of its last correction: in all, and in the first part."""
+
+    pair: Pair
+    error: Array
+    first_error: Array
+
+
 def size(pair: Pair) -> Array:
     return largest(jnp.concatenate(pair))
 
 
 def refined(
     correction: Callable[[Array, Array], Pair], like: Pair, floor: Array | float = 0.0
-) -> tuple[Pair, Array]:
-    """The solution from zero, and the size of its last correction beside its own plus `floor`."""
+) -> Refined:
+    """The solution from zero. Its size counts as `floor` more than it is."""
 
-    def refine(last: tuple[Pair, Array, Array, Array]) -> tuple[Pair, Array, Array, Array]:
-        pair, last_error, count, _ = last
-        step = correction(*pair)
-        new = pair[0] + step[0], pair[1] + step[1]
-        error = size(step) / (size(new) + floor + 1e-300)
-        error = jnp.nan_to_num(error, nan=jnp.inf, posinf=jnp.inf)
+    def relative(step: Array, whole: Array) -> Array:
+        return jnp.nan_to_num(step / (whole + floor + 1e-300), nan=jnp.inf, posinf=jnp.inf)
+
+    def refine(carry: tuple[Refined, Array, Array]) -> tuple[Refined, Array, Array]:
+        last, count, _ = carry
+        step = correction(*last.pair)
+        pair = last.pair[0] + step[0], last.pair[1] + step[1]
+        error = relative(size(step), size(pair))
+        new = Refined(pair, error, relative(largest(step[0]), largest(pair[0])))
         # A first step that is small beside the floor has not been checked yet.
-        again = ((error > CONVERGED) & (error < last_error / 2)) | (count == 1)
-        helped = (error < last_error) | (count == 1)
-        best = select(helped, (new, error), (pair, last_error))
-        return *best, count + 1, again & (count < _MOST_PASSES)
+        again = ((error > CONVERGED) & (error < last.error / 2)) | (count == 1)
+        helped = (error < last.error) | (count == 1)
+        return select(helped, new, last), count + 1, again & (count < _MOST_PASSES)
 
-    zeros = jnp.zeros_like(like[0]), jnp.zeros_like(like[1])
-    first = zeros, jnp.full((), jnp.inf, float), jnp.array(1), jnp.array(True)
-    pair, error, _, _ = lax.while_loop(lambda last: last[3], refine, first)
-    return pair, error
+    unknown = jnp.full((), jnp.inf, float)
+    zeros = Refined((jnp.zeros_like(like[0]), jnp.zeros_like(like[1])), unknown, unknown)
+    return lax.while_loop(lambda carry: carry[2], refine, (zeros, jnp.array(1), jnp.array(True)))[0]
 
 
-def or_nan(trusted: Array, pair: Pair, rhs: Pair) -> Pair:
+def or_nan(trusted: Array, values: Array, rhs: Pair) -> Array:
     """NaN unless `trusted`. Zero still gives zero, so that a caller can mask the member."""
-    otherwise = jnp.where(size(rhs) == 0, 0, jnp.nan)
-    return jnp.where(trusted, pair[0], otherwise), jnp.where(trusted, pair[1], otherwise)
+    return jnp.where(trusted, values, jnp.where(size(rhs) == 0, 0, jnp.nan))

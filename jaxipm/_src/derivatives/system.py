@@ -19,7 +19,7 @@ from jaxipm._src.core.matrix import Dense
 from jaxipm._src.core.pattern import Pattern
 from jaxipm._src.core.scaling import equilibrate, variable_bounds
 from jaxipm._src.derivatives.on_face import departure, solve_on_face
-from jaxipm._src.derivatives.refinement import FAILED, Pair, or_nan, refined
+from jaxipm._src.derivatives.refinement import CONVERGED, FAILED, Pair, Refined, or_nan, refined
 from jaxipm._src.linear_solvers.augmented import Augmented
 from jaxipm._src.linear_solvers.base import Diagonal, LinearSolver
 from jaxipm._src.linear_solvers.normal import Normal
@@ -33,6 +33,8 @@ from jaxipm._src.stages.vertex import answer_of
 _SCALING_PASSES = 2
 # After a last correction this large, the normal equations give way to the augmented system.
 _INACCURATE = 1e-7
+# The relative noise that the change of the duals may keep, once that of `x` has converged.
+_MOST_NOISE = 1e-3
 # By the precision of the matrix: an equality this near to the span of the others is dependent.
 _DEPENDENT = {4: 1e-7, 8: 1e-13}
 # The share of a barrier's usual curvature that stands in for none. Each pass gains this factor.
@@ -163,7 +165,7 @@ def _solve_on_path(
     costs = jnp.pad(costs * units.columns[:n] / units.dual, (0, len(D) - n))
     rows = kept * rows * units.rows / units.primal
 
-    def solve_with(solver: LinearSolver) -> tuple[Pair, Array]:
+    def solve_with(solver: LinearSolver) -> Refined:
         prepared = solver.prepare(constraints)
         factors = solver.factor(prepared, diagonal)
 
@@ -174,11 +176,14 @@ def _solve_on_path(
         return refined(correction, (costs, rows))
 
     usual = solve_with(Normal(persistent=False))
-    troubled = solution.success & (mu > 0) & (usual[1] > _INACCURATE)
+    troubled = solution.success & (mu > 0) & (usual.error > _INACCURATE)
     sturdy = run_if(troubled, lambda: solve_with(Augmented()), usual)
-    steps, error = select(sturdy[1] < usual[1], sturdy, usual)
-    trusted = (error < FAILED) & (_departure_of_dropped(form, kept) < dependent)
-    dv, dy = or_nan(trusted, steps, rhs)
+    (dv, dy), error, dv_error = select(sturdy.error < usual.error, sturdy, usual)
+    whole = _departure_of_dropped(form, kept) < dependent
+    # Rows with tiny sides can leave noise in `dy` that `dv` does not feel.
+    converged = dv_error <= CONVERGED
+    dv = or_nan(whole & (converged | (error < FAILED)), dv, rhs)
+    dy = or_nan(whole & (error < jnp.where(converged, _MOST_NOISE, FAILED)), dy, rhs)
     return units.primal * units.columns[:n] * dv[:n], units.dual * units.rows * dy
 
 
