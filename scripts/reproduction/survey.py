@@ -1,10 +1,11 @@
-"""Every method and every linear solver on the smaller Netlib problems."""
+"""Every method, linear solver and start on the smaller Netlib problems."""
 
 import numpy as np
 from benchmarks.markdown import table
 
 from jaxipm._src.linear_solvers import NAMED_SOLVERS
 from jaxipm._src.methods import NAMED_METHODS
+from jaxipm._src.names import STARTS
 from jaxipm.experiments import performance_profile
 
 from .netlib import Netlib
@@ -12,6 +13,11 @@ from .runs import Tables, Variant
 
 _METHODS = {f"`{name}`": Variant(name) for name in NAMED_METHODS}
 _SOLVERS = {f"`mehrotra` on `{name}`": Variant("mehrotra", name) for name in NAMED_SOLVERS}
+_STARTS = {
+    f"`mehrotra` from `{name}`": Variant("mehrotra", start=name)
+    for name in STARTS
+    if name != NAMED_METHODS["mehrotra"].default_start  # that is the method's own row
+}
 _FACTORS = (1, 1.25, 1.5, 2, 3, 5)
 
 
@@ -23,7 +29,7 @@ def tables(netlib: Netlib) -> Tables:
 def _verdicts(netlib: Netlib) -> str:
     feasible, infeasible = netlib.small(), netlib.small("infeasible")
     rows = []
-    for label, variant in (_METHODS | _SOLVERS).items():
+    for label, variant in (_METHODS | _SOLVERS | _STARTS).items():
         runs = {name: netlib.outcome(name, variant) for name in feasible + infeasible}
         counts = (
             sum(runs[name].solved for name in feasible),

@@ -5,6 +5,7 @@ import pytest
 
 import jaxipm
 from jaxipm import LP
+from tests import checks
 from tests.methods import support
 
 PROBLEM = support.standard_problem()[0]
@@ -35,6 +36,17 @@ def test_it_is_the_point_of_its_paper(start):
     first = jaxipm.init(PROBLEM.replace(b_eq=B), start=start).solution
     np.testing.assert_allclose([first.x, first.z], EXPECTED[start], rtol=1e-6)
     assert not first.y_eq.any()
+
+
+@pytest.mark.parametrize(("start", "size"), [("row-sum", 2), ("row-norm", 2**0.5)])
+def test_an_upper_bound_counts_as_a_row_with_a_slack(start, size):
+    lp = LP([-1, 0], A_eq=[[1, -1]], b_eq=[0], upper=[1e6, None])
+    np.testing.assert_allclose(jaxipm.init(lp, start=start).solution.x, 1e6 / size)
+
+
+def test_a_problem_whose_size_shows_only_in_its_bounds(shared):
+    lp = jaxipm.read(shared / "netlib" / "grow7.mps.gz").lp
+    checks.assert_matches_highs(lp, jaxipm.solve(lp, method="mehrotra", start="row-norm"))
 
 
 @pytest.mark.parametrize("start", ["lustig", "row-sum"])

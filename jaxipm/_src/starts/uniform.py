@@ -38,13 +38,13 @@ def row_sum_start(problem: Problem) -> Point:
     """`x = z =` the largest `bᵢ / Σⱼ aᵢⱼ`, or 1 if that is more (Stanimirović et al., eq. 2.6)."""
     form = StandardForm.of(problem)
     sums = form.constraints.times(form.signs)
-    return _level(form, jnp.where(jnp.abs(sums) > _CANCELLED * _row_norms(form), sums, 0))
+    return _level(form, jnp.where(jnp.abs(sums) > _CANCELLED * _row_norms(form), sums, 0), 2.0)
 
 
 def row_norm_start(problem: Problem) -> Point:
     """`x = z =` the largest `bᵢ / ‖aᵢ‖`, or 1 if that is more (Stanimirović et al., eq. 2.7)."""
     form = StandardForm.of(problem)
-    return _level(form, _row_norms(form))
+    return _level(form, _row_norms(form), 2**0.5)
 
 
 def _shortest_solution(form: StandardForm) -> Array:
@@ -58,8 +58,11 @@ def _row_norms(form: StandardForm) -> Array:
     return jnp.sqrt(squares + constraints.by_row(movable))
 
 
-def _level(form: StandardForm, row_sizes: Array) -> Point:
-    level = jnp.max(form.b / jnp.where(row_sizes == 0, jnp.inf, row_sizes), initial=1)
+def _level(form: StandardForm, row_sizes: Array, bound_size: float) -> Point:
+    """The paper has no upper bounds, so each counts as a row `x + s = u` of size `bound_size`."""
+    of_rows = form.b / jnp.where(row_sizes == 0, jnp.inf, row_sizes)
+    of_bounds = jnp.where(jnp.isfinite(form.u), form.u / bound_size, 0)
+    level = jnp.max(jnp.concatenate([of_rows, of_bounds]), initial=1)
     return _centred(form, level, level)
 
 
