@@ -20,6 +20,7 @@ def solve_batch(
     vertex: bool = False,
     warm_start: Solution | None = None,
     trace: bool = False,
+    engine: str = "auto",
     **unknown: Any,
 ) -> Solution:
     """Solve a batch of linear programs, in chunks, so that working memory stays bounded.
@@ -39,6 +40,7 @@ def solve_batch(
         vertex: As in `solve`.
         warm_start: A solution for each member, or a single one for all.
         trace: As in `solve`.
+        engine: As in `solve`.
 
     Returns:
         A `Solution` whose fields have the members along their first axis.
@@ -59,4 +61,5 @@ def solve_batch(
         vertex=vertex,
         warm_start=warm_start,
         trace=trace,
+        engine=engine,
     )

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxipm._src.core.verify import DEFAULT_TOLERANCE
-from jaxipm._src.names import LINEAR_SOLVERS, METHODS, STARTS
+from jaxipm._src.names import ENGINES, LINEAR_SOLVERS, METHODS, STARTS
 from jaxipm._src.problem import LP, batch_size
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, unsolved
@@ -36,12 +36,14 @@ def checked(
     max_iter: Any,
     vertex: bool = False,
     trace: bool = False,
+    engine: str = "auto",
 ) -> tuple[Options, Request]:
     """The options that every entry point has: those that shape the program, and the others."""
     if not isinstance(lp, LP):
         raise TypeError(f"expected a jaxipm.LP, not {type(lp).__name__}; for a Model, pass its .lp")
     _check_name("method", method, METHODS)
     _check_name("linear_solver", linear_solver, LINEAR_SOLVERS)
+    _check_name("engine", engine, ENGINES)
     if start is not None:
         _check_name("start", start, STARTS)
     tol = scalar("tol", DEFAULT_TOLERANCE if tol is None else tol, np.float64, zero_allowed=False)
@@ -49,7 +51,12 @@ def checked(
     if trace and isinstance(max_iter, jax.core.Tracer):
         raise ValueError("with trace=True, max_iter sets a shape: pass it as a Python integer")
     trace_rows = int(max_iter) + 1 if trace else None
-    options = Options(method, linear_solver, start, bool(vertex), trace_rows)
+    options = Options(method, linear_solver, start, bool(vertex), trace_rows, engine)
+    if engine == "native" and options.needs_jax_engine:
+        raise ValueError(
+            "the native engine runs only method='auto', with its own linear solver and start, and "
+            "keeps no trace: leave those options out, or pass engine='jax'"
+        )
     return options, Request(lp, tol, max_iter)
 
 

@@ -1,5 +1,6 @@
 """The entry point for one LP."""
 
+import dataclasses
 import inspect
 from typing import Any
 
@@ -17,6 +18,7 @@ from jaxipm._src.options import (
 )
 from jaxipm._src.problem import LP, batch_size
 from jaxipm._src.runtime.driver import Solve
+from jaxipm._src.runtime.engines import expects_native
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.plan import Options
 
@@ -33,6 +35,7 @@ def solve(
     vertex: bool = False,
     warm_start: Solution | None = None,
     trace: bool = False,
+    engine: str = "auto",
     **unknown: Any,
 ) -> Solution:
     """Solve one linear program.
@@ -47,8 +50,7 @@ def solve(
             extra correctors or rescue.
         linear_solver: `auto`, `normal`, `augmented`, `stable`, `partitioned` or `schur`.
         start: `mehrotra`, `lustig`, `row-sum` or `row-norm`; by default, the method's own.
-        tol: The bound on the relative residuals and gap; by default 1e-8. Float32 data is held
-            to no less than 5e-7.
+        tol: The bound on the relative residuals and gap; by default 1e-8.
         max_iter: The limit on `Solution.iterations`; by default 300.
         smoothing: If above zero, return the point of the central path at this μ, whose
             derivative by the costs is not zero. It may be traced. `gap` is then the distance
@@ -59,9 +61,12 @@ def solve(
         warm_start: The solution of a nearby problem, to save iterations. If it does not help,
             the solve starts again without it.
         trace: Whether to record each iteration in `Solution.trace`.
+        engine: `native` is `auto` in C++, for CPUs, and compiles nothing. `jax` runs every method
+            on every device. `auto` takes the native engine wherever it can run.
 
     Raises:
         ValueError: If `lp` is a batch, or an option is unknown or out of range.
+        RuntimeError: If `engine="native"` cannot run here.
     """
     refuse_unknown(unknown, OPTION_NAMES)
     return run(
@@ -76,6 +81,7 @@ def solve(
         vertex=vertex,
         warm_start=warm_start,
         trace=trace,
+        engine=engine,
     )
 
 
@@ -101,8 +107,11 @@ def run(
     request = request._replace(
         smoothing=checked_smoothing(smoothing, size, options.vertex),
         warm_start=checked_warm_start(warm_start, lp),
-        pattern=_pattern(lp, options),
     )
+    if options.vertex or request.smoothing is not None or warm_start is not None:
+        options = dataclasses.replace(options, engine="jax")
+    if not expects_native(options):
+        request = request._replace(pattern=_pattern(lp, options))
     return differentiable_call(Solve(options), request, batch_axes(request) if batch else None)
 
 

@@ -53,6 +53,9 @@ class Claims(NamedTuple):
     def errors(self) -> Array:
         return jnp.stack([claim.error for claim in self[:3]])
 
+    def against(self, other: Claims) -> Claims:
+        return jax.tree.map(Best.against, self, other, is_leaf=lambda node: isinstance(node, Best))
+
     @property
     def either_optimum(self) -> Best:
         return self.optimum if self.rounded is None else self.optimum.against(self.rounded)
@@ -197,16 +200,14 @@ class Judge:
                 Best(jnp.where(exact, 0, error), (answer, residuals)),
                 Best(farkas_error, farkas),
                 Best(ray_error, ray),
-                last.claims.rounded and self._within_rounding(form, answer, residuals),
+                self._within_rounding(form, answer, residuals) if last.claims.rounded else None,
             )
             errors = seen.errors.at[0].set(jnp.fmin(seen.either_optimum.error, nearness))
             errors = jnp.where(errors < worth, errors, jnp.inf)
             again = last.first & jnp.isfinite(errors).any()
             points = iterate.point, previous
             return _Look(
-                Claims(
-                    *(old and old.against(new) for old, new in zip(last.claims, seen, strict=True))
-                ),
+                last.claims.against(seen),
                 select(last.first, residuals, last.residuals),
                 run_if(
                     again,
@@ -275,10 +276,13 @@ def _proves(certificate: Best) -> Array:
 
 def _restarted(iterate: Iterate) -> Iterate:
     record, never, no = iterate.record, jnp.array(jnp.inf), jnp.array(False)
-    optimum, *certificates, rounded = record.claims
+    optimum, farkas, ray, rounded = record.claims
     record = record._replace(
         claims=Claims(
-            optimum._replace(error=never), *certificates, rounded and rounded._replace(error=never)
+            optimum._replace(error=never),
+            farkas,
+            ray,
+            rounded._replace(error=never) if rounded else None,
         ),
         least_progress=never,
         idle_steps=jnp.zeros_like(record.idle_steps),

@@ -126,10 +126,12 @@ def with_rounding(form: Form, problem: Problem) -> Problem:
     """The problem with its `b_error`."""
     units, n = problem.units, len(form.c)
     shifted = form.A.map(abs).times(jnp.abs(units.origin[:n]))
-    terms = jnp.abs(problem.b) + units.rows * shifted / units.primal
+    shifted = units.rows * shifted / units.primal
     held = 1 - problem.constraints.by_row(problem.constraints.movable)
-    rounded = any(form.layout.uncertainty._replace(c=0.0))
-    return problem._replace(b_error=(3e-8 if rounded else 1e-16) * held * terms)
+    known = form.layout.uncertainty
+    in_shift = any(known._replace(c=0.0, b_eq=0.0, b_lb=0.0, b_ub=0.0))
+    of_b, of_shift = (3e-8 if flag else 1e-16 for flag in (known.in_sides or in_shift, in_shift))
+    return problem._replace(b_error=held * (of_b * jnp.abs(problem.b) + of_shift * shifted))
 
 
 def loosened(problem: Problem, fraction: Array | float, floors: Array | float = 0.0) -> Problem:

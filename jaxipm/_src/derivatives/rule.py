@@ -81,11 +81,18 @@ class _Keeping(Kernel):
     keeps_state = True
     has_concrete_path = True
 
+    @property
+    def _placed(self) -> Solve:
+        return dataclasses.replace(self.solve, platform=self.platform, exported=self.exported)
+
+    def reads_bits(self) -> bool:
+        return self._placed.reads_bits()
+
     def outline(self, inputs: Request) -> Kept:
         return _kept(self.solve.outline(inputs))
 
     def traced(self, inputs: Request, axes: Request | None) -> Kept:
-        return _kept(dataclasses.replace(self.solve, platform=self.platform).traced(inputs, axes))
+        return _kept(self._placed.traced(inputs, axes))
 
     def concrete(
         self, inputs: Request, axes: Request | None, narrowed: Callable[[Any], Any]

@@ -8,8 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxipm._src.native.call import Job, run_in_program, run_on_host
 from jaxipm._src.runtime import blocks, devices, host, lone
 from jaxipm._src.runtime.chunks import flatten_with_axes, run_wanted
+from jaxipm._src.runtime.engines import is_native, native_job, usable_cores
 from jaxipm._src.runtime.opaque import Kernel
 from jaxipm._src.runtime.placement import Placement, outside_any_mesh
 from jaxipm._src.solution import Solution
@@ -24,6 +26,9 @@ class Solve(Kernel):
     options: Options
     has_concrete_path = True
 
+    def reads_bits(self) -> bool:
+        return is_native(self.options, self.platform, True, self.exported)
+
     def outline(self, inputs: Request) -> Solution:
         return unsolved(inputs.lp, self.options.trace_rows)
 
@@ -32,6 +37,8 @@ class Solve(Kernel):
         return lone.run_traced(stages, inputs, self.outline(inputs))
 
     def traced(self, inputs: Request, axes: Request | None) -> Solution:
+        if self.reads_bits():
+            return Solution(*run_in_program(self._job(inputs, axes)))
         if axes is None:
             return self.member(inputs)
         size = _batch_size(inputs, axes)
@@ -49,8 +56,15 @@ class Solve(Kernel):
         batched = [axis is not None for axis in flags]
         with outside_any_mesh():
             place = Placement.of(leaves, batched)
-            request = tree.unflatten(map(place.distribute, leaves, batched))
-            return jax.tree.map(place.collect, narrowed(self._placed(request, axes, place)))
+            if not is_native(self.options, place.platform, False):
+                request = tree.unflatten(map(place.distribute, leaves, batched))
+                return jax.tree.map(place.collect, narrowed(self._placed(request, axes, place)))
+            request = tree.unflatten(map(place.to_host, leaves, batched))
+            outputs = run_on_host(self._job(request, axes), usable_cores())
+            return place.from_host(narrowed(Solution(*outputs)))
+
+    def _job(self, request: Request, axes: Request | None) -> Job:
+        return native_job(request, axes, np.dtype(np.float32 if self.narrow else np.float64))
 
     def _placed(self, request: Request, axes: Request | None, place: Placement) -> Solution:
         stages = plan(self.options, request, batched=axes is not None)

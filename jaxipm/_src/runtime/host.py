@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import os
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -21,6 +20,7 @@ from jaxipm._src.runtime.chunks import (
     trace_bytes,
 )
 from jaxipm._src.runtime.compiling import jit_for, own_settings
+from jaxipm._src.runtime.engines import usable_cores
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, Stage
 
@@ -30,10 +30,6 @@ _BLOCK_BYTES = 2**24
 _ALL_BLOCKS_BYTES = 2**28
 # A trace goes in and comes out whole, in each of those two blocks, however few members they hold.
 _TRACE_COPIES = 4
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @functools.cache

@@ -33,11 +33,19 @@ class Kernel:
             digits with the flag off, but is fit only to be the input of another `call`.
         has_concrete_path: Whether `concrete` takes the place of `traced` outside any trace.
         platform: What the kernel is being compiled for. It is set when that is known.
+        exported: Likewise, whether that is for `jax.export`.
+        narrow: Likewise, whether all float outputs will be rounded to float32.
     """
 
     keeps_state: ClassVar[bool] = False
     has_concrete_path: ClassVar[bool] = False
     platform: str = dataclasses.field(default="cpu", kw_only=True)
+    exported: bool = dataclasses.field(default=False, kw_only=True)
+    narrow: bool = dataclasses.field(default=False, kw_only=True)
+
+    def reads_bits(self) -> bool:
+        """Whether `traced` takes float64 inputs as `Sealed`, since unpacking them is a copy."""
+        return False
 
     def member(self, inputs: Any) -> Any:
         """The outputs for one member."""
@@ -56,12 +64,26 @@ class Kernel:
         raise NotImplementedError
 
 
+@dataclasses.dataclass(frozen=True)
+class Sealed:
+    """A float64 array, as pairs of uint32 along one more axis."""
+
+    bits: Any
+    dtype: ClassVar[np.dtype] = np.dtype(np.float64)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.bits.shape[:-1]
+
+
 def call(kernel: Kernel, inputs: Any, axes: Any = None) -> Any:
     """Run a kernel. Its floats come back in the caller's precision."""
     leaves, tree = jax.tree.flatten(inputs)
     narrow = result_dtype() != np.float64
     leaves = sealed(leaves)
     batched = _flags(tree, axes)
+    if narrow and not kernel.keeps_state:
+        kernel = dataclasses.replace(kernel, narrow=True)
     spec = _Spec(kernel, tree, narrow)
     outputs = _primitive.bind(*leaves, spec=spec, batched=batched)
     return _outline(spec, _members(leaves, batched))[1].unflatten(outputs)
@@ -83,8 +105,9 @@ class _Spec:
     def __repr__(self) -> str:
         return type(self.kernel).__name__
 
-    def inputs(self, leaves: Sequence[Any]) -> Any:
-        return self.tree.unflatten([_unpack(x) if x.dtype == np.uint32 else x for x in leaves])
+    def inputs(self, leaves: Sequence[Any], as_bits: bool = False) -> Any:
+        read = Sealed if as_bits else _unpack
+        return self.tree.unflatten([read(x) if x.dtype == np.uint32 else x for x in leaves])
 
     def narrowed(self, outputs: Any) -> Any:
         def results(leaf: Any) -> Any:
@@ -169,10 +192,11 @@ def _lower(context: Any, *operands: Any, spec: _Spec, batched: tuple[bool, ...])
     # A program for several platforms gets the large chunks, which a CPU can bear.
     platforms = context.platforms or context.module_context.platforms
     platform = next((name for name in platforms if name != "cpu"), "cpu")
-    kernel = dataclasses.replace(spec.kernel, platform=platform)
+    exported = context.module_context.lowering_parameters.for_export
+    kernel = dataclasses.replace(spec.kernel, platform=platform, exported=exported)
 
     def traced(*leaves: Any) -> list[Any]:
-        outputs = kernel.traced(spec.inputs(leaves), _axes(spec.tree, batched))
+        outputs = kernel.traced(spec.inputs(leaves, kernel.reads_bits()), _axes(spec.tree, batched))
         return jax.tree.leaves(spec.narrowed(outputs))
 
     with own_settings():

@@ -98,6 +98,17 @@ class Placement:
         copies = [jax.device_put(by_start[_start(index)], device) for device, index in rows]
         return jax.make_array_from_single_device_arrays(shape, self.home, copies)
 
+    def to_host(self, leaf: Any, batched: bool) -> np.ndarray:
+        """An input in NumPy: if it is batched, the members that this process solves."""
+        return np.asarray(leaf if self.home is None else self.distribute(leaf, batched))
+
+    def from_host(self, results: Any) -> Any:
+        """The results for the inputs of `to_host`, where the inputs were."""
+        if self.home is None:
+            return jax.device_put(results)
+        batched = self.size is not None
+        return jax.tree.map(lambda leaf: self.collect(self.distribute(leaf, batched)), results)
+
     def _shares(self, leaf: Any) -> list[Any]:
         if _is_committed(leaf) and leaf.sharding.shard_shape(leaf.shape) == (
             self.share,

@@ -42,6 +42,13 @@ class Options:
     start: str | None = None
     vertex: bool = False
     trace_rows: int | None = None
+    engine: str = "auto"
+
+    @property
+    def needs_jax_engine(self) -> bool:
+        """Whether they say how to iterate, or ask to see the iterations."""
+        named = (self.method, self.linear_solver, self.start) != ("auto", "auto", None)
+        return named or self.trace_rows is not None
 
 
 def matrix_shape(request: Request) -> tuple[int, int]:
@@ -65,7 +72,7 @@ def plan(options: Options, request: Request, batched: bool) -> tuple[Stage, ...]
     else:
         # The fast stage has its own linear solver and start, and keeps no trace.
         pays = batched or math.prod(matrix_shape(request)) >= _LEAST_LONE_FAST_ENTRIES
-        if pays and dataclasses.replace(options, vertex=False) == Options():
+        if pays and not options.needs_jax_engine:
             stages = [*_unchecked(request, batched), dataclasses.replace(main, rare=True)]
         rescue = _tuned(Homogeneous(), sturdiest(*matrix_shape(request)), options, request)
         stages.append(dataclasses.replace(rescue, last_resort=True, rare=True))

@@ -1,0 +1,243 @@
+// From a pattern to a `Structure`: dense or sparse, whichever takes fewer operations, and the plan
+// of a sparse factorisation.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <memory>
+#include <mutex>
+#include <vector>
+
+#include "../kernel/sparse_kkt.h"
+#include "ordering.h"
+#include "pattern.h"
+
+namespace jaxipm {
+
+// An order of elimination, and the shape of its factor.
+class Symbolic {
+  public:
+    std::vector<int> node, pivot;  // each the inverse of the other
+    std::vector<int> count;        // of each column of the factor
+    Index head = 0;
+    double work = kInfinity;  // in the multiplications of a dense tile
+
+    Symbolic() = default;
+
+    // It gives up, with infinite `work`, once that passes `most_work`.
+    Symbolic(const Graph& graph, std::vector<int> order, double most_work)
+        : node(std::move(order)), pivot(node.size()), count(node.size()) {
+        const Index size = Index(node.size());
+        for (Index k = 0; k < size; k++) pivot[node[k]] = int(k);
+        double products = 0;
+        Index entries = 0;
+        const bool ended = for_each_entry(graph, [&](int, int k) {
+            products += ++count[k];
+            return products < most_work && ++entries < kMostEntries;
+        });
+        if (!ended) return;
+        head = size;
+        for (Index k = size - tuning::kLeastDenseBlock; k >= 0; k--) {
+            if (count[k] < tuning::kDenseBlockFill * double(size - k - 1)) break;
+            head = k;
+        }
+        const double tail = double(size - head);
+        work = tail * tail * (tail / 6 + 2);
+        for (Index k = 0; k < head; k++)
+            work += tuning::kIndexedCost * (count[k] * (count[k] / 2.0 + 7) + 10);
+    }
+
+    // Calls `use(i, k)` for each entry of the factor, row by row, for as long as it says true. Each
+    // row is a part of the elimination tree (Liu, 1990).
+    template <class Use>
+    bool for_each_entry(const Graph& graph, Use use) const {
+        std::vector<int> parent(node.size(), -1), seen_in(node.size(), -1);
+        for (int i = 0; i < int(node.size()); i++) {
+            for (int neighbour : graph[node[i]]) {
+                for (int k = pivot[neighbour]; k < i && seen_in[k] != i; k = parent[k]) {
+                    seen_in[k] = i;
+                    if (parent[k] < 0) parent[k] = i;
+                    if (!use(i, k)) return false;
+                }
+            }
+        }
+        return true;
+    }
+
+  private:
+    // Positions in the factor, whose dense block may be four times its entries, must fit an `int`.
+    static constexpr Index kMostEntries = Index{1} << 28;
+};
+
+// Owns the arrays that `structure` points to.
+class Analysis {
+  public:
+    const Pattern pattern;
+    Structure structure;
+
+    // A training loop meets the same few patterns again and again, so the last ones are kept.
+    static std::shared_ptr<const Analysis> of(Pattern pattern) {
+        static std::array<std::shared_ptr<const Analysis>, 8> kept;
+        static std::mutex mutex;
+        const bool keeps = !pattern.dense() && pattern.row.size() < (1 << 17);
+        // Nobody waits for the lock, which a thread may have held when the process was forked.
+        if (const std::unique_lock lock(mutex, std::try_to_lock); lock && keeps) {
+            for (const auto& known : kept) {
+                if (known && known->pattern == pattern) return known;
+            }
+        }
+        auto made = std::make_shared<const Analysis>(std::move(pattern));
+        if (const std::unique_lock lock(mutex, std::try_to_lock);
+            lock && keeps && made->row_.size() < (1 << 19)) {
+            std::rotate(kept.begin(), kept.end() - 1, kept.end());
+            kept.front() = made;
+        }
+        return made;
+    }
+
+    explicit Analysis(Pattern given) : pattern(std::move(given)) {
+        Structure& s = structure;
+        s.m = pattern.m;
+        s.n = pattern.n;
+        const double order = double(s.lines()), length = double(s.length());
+        s.factor_work = order * order * (length / 2 + order / 6);
+        s.solve_work = order * (2 * length + order) + 1;
+        early_.assign(s.m, !s.wide());
+        s.early = early_.data();
+        if (pattern.dense()) return;
+
+        Graph graph(s.n + s.m);
+        for (Index j = 0; j < s.n; j++) {
+            for (Index e = pattern.column_start[j]; e < pattern.column_start[j + 1]; e++) {
+                graph[j].push_back(int(s.n) + pattern.row[e]);
+                graph[s.n + pattern.row[e]].push_back(int(j));
+            }
+        }
+        // An iteration also takes two solves and the residuals, which wait for memory.
+        const Symbolic best = best_order(graph, s.factor_work + 6 * s.solve_work);
+        if (best.work < kInfinity) plan(graph, best);
+    }
+
+    Analysis(const Analysis&) = delete;
+    Analysis& operator=(const Analysis&) = delete;
+
+  private:
+    // Tries the columns first, all of them or all but the dense ones, and then any order.
+    Symbolic best_order(const Graph& graph, double work_to_beat) const {
+        const Index m = pattern.m, n = pattern.n;
+        const double nonzeros = double(pattern.row.size());
+        Symbolic best;
+        const auto consider = [&](const std::vector<int>& first, double handicap) {
+            Symbolic tried(graph, MinimumDegree::order(graph, first), work_to_beat / handicap);
+            if (tried.work * handicap >= work_to_beat) return;
+            work_to_beat = tried.work * handicap;
+            best = std::move(tried);
+        };
+        std::vector<int> columns, sparse_columns;
+        double longest = 0;
+        for (int j = 0; j < n; j++) {
+            const double count = double(graph[j].size());
+            longest = std::max(longest, count);
+            columns.push_back(j);
+            if (count <= std::max(2 * std::sqrt(double(m)), 4 * nonzeros / double(n)))
+                sparse_columns.push_back(j);
+        }
+        const double least_work = tuning::kIndexedCost * (8 * nonzeros + 10 * double(n + m));
+        const auto could_gain = [&] {
+            return work_to_beat > 1.5 * tuning::kWorthRegularising * least_work;
+        };
+        if (sparse_columns.size() < columns.size())
+            consider(sparse_columns, tuning::kWorthRegularising);
+        if (longest * longest * longest / 6 < work_to_beat) consider(columns, 1);
+        if (could_gain()) consider({}, 1.2 * tuning::kWorthRegularising);
+        return best;
+    }
+
+    void plan(const Graph& graph, const Symbolic& symbolic) {
+        Structure& s = structure;
+        const Index size = s.n + s.m;
+        head_ = symbolic.head;
+        node_ = symbolic.node;
+        for (int node : node_) sign_.push_back(node < s.n ? -1 : 1);
+        start_.assign(1, 0);
+        for (Index k = 0; k < head_; k++) start_.push_back(start_.back() + symbolic.count[k]);
+        row_.resize(start_.back());
+        std::vector<int> next = start_;
+        symbolic.for_each_entry(graph, [&](int i, int k) {
+            if (k < head_) row_[next[k]++] = i;
+            return true;
+        });
+
+        std::fill(early_.begin(), early_.end(), 0);
+        for (Index j = 0; j < s.n; j++) {
+            for (Index e = pattern.column_start[j]; e < pattern.column_start[j + 1]; e++) {
+                const int of_row = symbolic.pivot[s.n + pattern.row[e]],
+                          of_column = symbolic.pivot[j];
+                slot_.push_back(position(std::max(of_row, of_column), std::min(of_row, of_column)));
+                if (of_row < of_column) early_[pattern.row[e]] = 1;
+            }
+        }
+        plan_updates(size);
+        const double tail = double(size - head_);
+        s.sparse = true;
+        s.column_start = pattern.column_start.data();
+        s.row = pattern.row.data();
+        s.factor_work = symbolic.work;
+        s.solve_work =
+            tuning::kIndexedCost * (2 * double(row_.size()) + 4 * double(size)) + tail * tail;
+        s.elimination = {head_,          node_.data(),         sign_.data(),
+                         start_.data(),  row_.data(),          slot_.data(),
+                         target_.data(), update_start_.data(), update_.data()};
+    }
+
+    // Where row `i` of column `k` lies in the factor.
+    int position(int i, int k) const {
+        if (k < head_)
+            return int(std::lower_bound(row_.begin() + start_[k], row_.begin() + start_[k + 1], i) -
+                       row_.begin());
+        return int(SparseLayout(start_.back(), Index(node_.size()) - head_)
+                       .in_block(i - head_, k - head_));
+    }
+
+    void plan_updates(Index size) {
+        std::vector<std::vector<Update>> updates(size);
+        for (int k = 0; k < head_;) {
+            const int* rows = row_.data() + start_[k];
+            const int count = start_[k + 1] - start_[k];
+            if (count <= tuning::kLongestShortColumn) {
+                for (int a = 0; a < count; a++) {
+                    for (int b = 0; b < a; b++) target_.push_back(position(rows[a], rows[b]));
+                }
+                k++;
+                continue;
+            }
+            int width = 1;
+            while (width < tuning::kWidestUpdate && k + width < head_ && shares_rows(k + width - 1))
+                width++;
+            // The last row of a column updates only the diagonal, which is kept apart.
+            for (int a = 0; a + 1 < count; a++)
+                updates[rows[a]].push_back({k, std::min(width, rows[a] - k), count - a});
+            k += width;
+        }
+        update_start_.assign(1, 0);
+        for (const std::vector<Update>& of_pivot : updates) {
+            update_.insert(update_.end(), of_pivot.begin(), of_pivot.end());
+            update_start_.push_back(int(update_.size()));
+        }
+    }
+
+    // Whether the next column is long, and has the rows of this one but for itself.
+    bool shares_rows(int k) const {
+        const auto first = row_.begin() + start_[k], second = row_.begin() + start_[k + 1],
+                   end = row_.begin() + start_[k + 2];
+        return end - second > tuning::kLongestShortColumn &&
+               std::equal(first + (*first == k + 1), second, second, end);
+    }
+
+    Index head_ = 0;
+    std::vector<signed char> early_, sign_;
+    std::vector<int> node_, start_, row_, slot_, target_, update_start_;
+    std::vector<Update> update_;
+};
+
+}  // namespace jaxipm

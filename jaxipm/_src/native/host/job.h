@@ -1,0 +1,77 @@
+// A call as Python describes it: a list of integers, and the addresses of the arrays.
+#pragma once
+
+#include <cfenv>
+#include <cstring>
+#include <exception>
+
+#include "../kernel/batch.h"
+
+#ifdef __SSE__
+#include <xmmintrin.h>
+#endif
+
+namespace jaxipm {
+
+constexpr int kInputCount = sizeof(Inputs) / sizeof(Input);
+constexpr int kOutputCount = sizeof(Outputs) / sizeof(void*);
+
+// `Job` in `native/call.py` writes it.
+struct Description {
+    Index size, n, equalities, inequalities, sense;
+    Type result_type;
+    struct {
+        Type type;
+        Index stride, step;
+    } inputs[kInputCount];
+};
+
+// What the threads of a call share. Python sets `cancelled` on an interrupt.
+struct Progress {
+    Index taken;
+    int cancelled;
+};
+
+// Solves members until none is left. It gives 1 if memory ran out, and else 0.
+using Work = int(const Description*, void* const* arrays, Progress*);
+
+// `arrays` has the inputs that are present, and then the outputs.
+inline Batch make_batch(const Description& given, void* const* arrays, const Progress* progress) {
+    Batch batch{given.size,
+                given.n,
+                given.equalities,
+                given.inequalities,
+                given.sense,
+                given.result_type,
+                {},
+                {},
+                &progress->cancelled};
+    Input inputs[kInputCount];
+    for (int k = 0; k < kInputCount; k++) {
+        const auto& input = given.inputs[k];
+        inputs[k] = {input.type, input.stride, input.step,
+                     input.type == kAbsent ? nullptr : *arrays++};
+    }
+    std::memcpy(&batch.in, inputs, sizeof(inputs));
+    std::memcpy(&batch.out, arrays, sizeof(Outputs));
+    return batch;
+}
+
+// Subnormal numbers are a hundred times slower on x86, so they count as zero, as they do in XLA.
+class FlushToZero {
+  public:
+    FlushToZero() {
+        std::feholdexcept(&saved_);
+#ifdef __SSE__
+        _mm_setcsr(_mm_getcsr() | 0x8040);
+#endif
+    }
+    ~FlushToZero() { std::fesetenv(&saved_); }
+    FlushToZero(const FlushToZero&) = delete;
+    FlushToZero& operator=(const FlushToZero&) = delete;
+
+  private:
+    std::fenv_t saved_{};
+};
+
+}  // namespace jaxipm

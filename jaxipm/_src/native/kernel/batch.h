@@ -1,0 +1,112 @@
+// A batch as the caller holds it: the arrays of the LPs, the options, and room for the solutions.
+#pragma once
+
+#include "lanes.h"
+
+namespace jaxipm {
+
+// As `jaxipm.Status`.
+enum Status : int {
+    kOptimal,
+    kIterationLimit,
+    kInfeasible,
+    kUnbounded,
+    kNumericalError,
+    kInvalidInput,
+    kNoCentralPath,
+};
+
+enum Type : Index { kAbsent, kFloat32, kFloat64, kInt32 };
+
+struct Input {
+    Type type;
+    Index stride;  // entries between members, or 0 if they share it
+    Index step;    // 1, or 0 if one value stands for a whole vector
+    const void* data;
+
+    // Calls `use` with the data in its own type, which must be a float.
+    template <class Use>
+    JAXIPM_INLINE void visit(Use use) const {
+        type == kFloat32 ? use(static_cast<const float*>(data))
+                         : use(static_cast<const double*>(data));
+    }
+
+    double scalar(Index member) const {
+        if (type == kInt32) return static_cast<const int*>(data)[member * stride];
+        double value = 0;
+        visit([&](const auto* values) { value = values[member * stride]; });
+        return value;
+    }
+};
+
+// `runtime/engines.py` lists the inputs and the outputs in the same order.
+struct Inputs {
+    Input c, A_eq, b_eq, A_ub, b_ub, b_lb, lower, upper, offset, tol, max_iter;
+};
+
+struct Outputs {
+    void *x, *objective;
+    int* status;
+    void *y_eq, *y_ub, *z;
+    int* iterations;
+    void *primal_residual, *dual_residual, *gap;
+};
+
+struct Batch {
+    Index size, n, equalities, inequalities;
+    Index sense;  // 1 to minimise, -1 to maximise
+    Type result_type;
+    Inputs in;
+    Outputs out;
+    const int* cancelled;  // nonzero once the caller has lost interest
+
+    bool is_cancelled() const { return __atomic_load_n(cancelled, __ATOMIC_RELAXED) != 0; }
+    bool shares_matrix() const { return in.A_eq.stride == 0 && in.A_ub.stride == 0; }
+};
+
+// Which member each lane holds. Spare lanes repeat the last one.
+template <class V>
+struct Members {
+    Index index[kLanes<V>] = {};
+    int count = 0;
+
+    Index operator[](int l) const { return index[min(l, count - 1)]; }
+    void add(Index member) { index[count++] = member; }
+    bool full() const { return count == kLanes<V>; }
+
+    V scalars(const Input& input) const {
+        V values{};
+        for (int l = 0; l < kLanes<V>; l++) set_lane(values, l, input.scalar((*this)[l]));
+        return values;
+    }
+};
+
+// Reads one array of several members into lanes.
+template <class V, class Source>
+class Gather {
+  public:
+    Gather(const Source* data, Index stride, const Members<V>& members) {
+        for (int l = 0; l < kLanes<V>; l++) first_[l] = data + members[l] * stride;
+    }
+
+    JAXIPM_INLINE V operator[](Index j) const {
+        V values{};
+#pragma GCC unroll 8
+        for (int l = 0; l < kLanes<V>; l++) set_lane(values, l, first_[l][j]);
+        return values;
+    }
+
+  private:
+    const Source* first_[kLanes<V>];
+};
+
+template <class V>
+void load(V* to, Index count, const Input& input, const Members<V>& members, double absent = 0) {
+    if (input.type == kAbsent) return fill(to, count, all<V>(absent));
+    input.visit([&](const auto* data) {
+        const Gather gather(data, input.stride, members);
+        for (Index j = 0; j < count; j++) to[j] = gather[j * input.step];
+    });
+}
+
+}  // namespace jaxipm

@@ -1,0 +1,178 @@
+// Dense LDLᵀ, and the register tiles that it shares with the normal equations.
+#pragma once
+
+#include "lanes.h"
+#include "tuning.h"
+
+namespace jaxipm {
+
+template <class T>
+using Chunk = typename Traits<T>::Chunk;
+template <class T>
+constexpr int kChunkSize = sizeof(Chunk<T>) / sizeof(T);
+
+// The chunks that start at an aligned entry. `T` is the type that they are computed in.
+template <class T, class V>
+JAXIPM_INLINE auto chunks(V* entries) {
+    if constexpr (kChunkSize<T> == 1) {
+        return entries;
+    } else {
+        return reinterpret_cast<Chunk<T>*>(const_cast<T*>(entries));
+    }
+}
+
+template <class T>
+JAXIPM_INLINE T total(Chunk<T> chunk) {
+    if constexpr (kChunkSize<T> == 1) {
+        return chunk;
+    } else {
+        using Quarter [[gnu::vector_size(16)]] = T;
+        Quarter parts[sizeof(chunk) / 16];
+        __builtin_memcpy(parts, &chunk, sizeof(chunk));
+        for (unsigned k = 1; k < sizeof(chunk) / 16; k++) parts[0] += parts[k];
+        T sum = parts[0][0];
+        for (unsigned l = 1; l < 16 / sizeof(T); l++) sum += parts[0][l];
+        return sum;
+    }
+}
+
+// Rows of a matrix, `stride` entries apart.
+template <class T>
+struct Rows {
+    T* first;
+    Index stride;
+
+    T* operator[](Index i) const { return first + i * stride; }
+    Rows from(Index i, Index j) const { return {(*this)[i] + j, stride}; }
+};
+
+// `out += a bᵀ` for `height` rows of `a` and `width` rows of `b`, each of `count` chunks.
+template <class T, class V, int kHeight = tuning::kTileRows, int kWidth = tuning::kTileColumns>
+void add_tile(Rows<T> out, Rows<T> a, Rows<V> b, Index height, Index width, Index count) {
+    if constexpr (kHeight > 1) {
+        if (height < kHeight)
+            return add_tile<T, V, kHeight - 1, kWidth>(out, a, b, height, width, count);
+    }
+    if constexpr (kWidth > 1) {
+        if (width < kWidth)
+            return add_tile<T, V, kHeight, kWidth - 1>(out, a, b, height, width, count);
+    }
+    Chunk<T> sums[kHeight][kWidth] = {};
+    for (Index p = 0; p < count; p++) {
+#pragma GCC unroll 8
+        for (int j = 0; j < kWidth; j++) {
+            const Chunk<T> entry = chunks<T>(b[j])[p];
+#pragma GCC unroll 8
+            for (int i = 0; i < kHeight; i++) sums[i][j] += chunks<T>(a[i])[p] * entry;
+        }
+    }
+#pragma GCC unroll 8
+    for (int i = 0; i < kHeight; i++) {
+#pragma GCC unroll 8
+        for (int j = 0; j < kWidth; j++) out[i][j] += total<T>(sums[i][j]);
+    }
+}
+
+// The size of a pivot's inverse. `floor`, the rounding of the sum that the pivot came from, makes
+// a dependent row harmless. An empty row gets zero.
+template <class T>
+JAXIPM_INLINE T inverse_pivot(T pivot, T floor) {
+    const T size = max(floor, abs(pivot + floor));
+    return size > T{} ? all<T>(1) / size : T{};
+}
+
+// It keeps `L D` in the lower triangle, and `D⁻¹`.
+template <class T>
+class DenseLdl {
+  public:
+    static constexpr int kPanel = kChunkSize<T> == 1 ? tuning::kTileColumns : tuning::kPanel;
+
+    // The entries between rows. An odd number of panels spreads rows over the cache's sets.
+    static constexpr Index stride(Index order) {
+        return (round_up(order, kPanel) / kPanel | 1) * kPanel;
+    }
+
+    Rows<T> matrix;
+    T* floors;  // as in `inverse_pivot`
+
+    DenseLdl(Arena& arena, Index order, Rows<T> entries)
+        : matrix(entries),
+          floors(arena.take<T>(order)),
+          order_(order),
+          inverse_(arena.take<T>(order)),
+          scaled_{arena.take<T>(kPanel * stride(order)), stride(order)} {}
+
+    // `sign` has that of each pivot, or is null if all are positive.
+    void factor(const signed char* sign) {
+        for (Index first = 0; first < order_; first += kPanel) {
+            const Index width = min<Index>(kPanel, order_ - first);
+            if (first > 0) update_panel(first, width);
+            for (Index j = first; j < first + width; j++) {
+                const bool negative = sign && sign[j] < 0;
+                const T size = inverse_pivot(negative ? -matrix[j][j] : matrix[j][j], floors[j]);
+                inverse_[j] = negative ? -size : size;
+                eliminate_in_panel(first, width, j);
+            }
+        }
+    }
+
+    void solve(T* u) const {
+        T* scaled = scaled_[0];
+        for (Index i = 0; i < order_; i++) {
+            u[i] -= row_times(matrix[i], scaled, i);
+            scaled[i] = u[i] * inverse_[i];
+        }
+        for (Index i = order_ - 1; i >= 0; i--) {
+            const T value = u[i] = u[i] * inverse_[i];
+            const T* __restrict row = matrix[i];
+            for (Index p = 0; p < i; p++) u[p] -= row[p] * value;
+        }
+    }
+
+  private:
+    void update_panel(Index first, Index width) {
+        for (Index j = 0; j < width; j++) {
+            const T* __restrict row = matrix[first + j];
+            for (Index p = 0; p < first; p++) scaled_[j][p] = -(row[p] * inverse_[p]);
+        }
+        for (Index i = first; i < order_; i += tuning::kTileRows) {
+            for (Index j = 0; j < width; j += tuning::kTileColumns) {
+                add_tile(matrix.from(i, first + j), matrix.from(i, 0), scaled_.from(j, 0),
+                         order_ - i, width - j, first / kChunkSize<T>);
+            }
+        }
+    }
+
+    void eliminate_in_panel(Index first, Index width, Index j) {
+        if (j + 1 == first + width) return;
+        T multipliers[kPanel] = {};
+        for (Index k = j + 1; k < first + width; k++)
+            multipliers[k - first] = matrix[k][j] * inverse_[j];
+        // Within one LP, whole vectors are quicker than a shorter loop.
+        const Index from = kChunkSize<T> == 1 ? j + 1 - first : 0;
+        for (Index i = j + 1; i < order_; i++) {
+            const T entry = matrix[i][j];
+            T* row = matrix[i] + first;
+            for (Index k = from; k < kPanel; k++) row[k] -= entry * multipliers[k];
+        }
+    }
+
+    static JAXIPM_INLINE T row_times(const T* row, const T* vector, Index count) {
+        const auto *a = chunks<T>(row), *b = chunks<T>(vector);
+        Chunk<T> even{}, odd{};
+        const Index pairs = count / (2 * kChunkSize<T>);
+        for (Index p = 0; p < pairs; p++) {
+            even += a[2 * p] * b[2 * p];
+            odd += a[2 * p + 1] * b[2 * p + 1];
+        }
+        T sum = total<T>(even + odd);
+        for (Index p = pairs * 2 * kChunkSize<T>; p < count; p++) sum += row[p] * vector[p];
+        return sum;
+    }
+
+    Index order_;
+    T* inverse_;
+    Rows<T> scaled_;
+};
+
+}  // namespace jaxipm

@@ -1,0 +1,147 @@
+// LPs in their users' units: minimise `c·x + offset` subject to `lower ≤ (x, A x) ≤ upper`.
+#pragma once
+
+#include "batch.h"
+#include "matrix.h"
+
+namespace jaxipm {
+
+constexpr double kInfiniteBound = 1e20;
+constexpr double kFloat32Uncertainty = 2.5e-7;
+
+// The relative uncertainty of each array. Float64 data counts as exact.
+struct Uncertainty {
+    double c, A_eq, b_eq, A_ub, b_lb, b_ub, lower, upper;
+
+    explicit Uncertainty(const Inputs& in)
+        : c(of(in.c)),
+          A_eq(of(in.A_eq)),
+          b_eq(of(in.b_eq)),
+          A_ub(of(in.A_ub)),
+          b_lb(of(in.b_lb)),
+          b_ub(of(in.b_ub)),
+          lower(of(in.lower)),
+          upper(of(in.upper)) {}
+
+    static double of(const Input& input) {
+        return input.type == kFloat32 ? kFloat32Uncertainty : 0;
+    }
+    bool in_sides() const { return b_eq + b_lb + b_ub > 0; }
+    bool in_matrix() const { return A_eq + A_ub > 0; }
+    bool in_constraints() const { return in_sides() || in_matrix() || lower + upper > 0; }
+    bool anywhere() const { return in_constraints() || c > 0; }
+};
+
+template <class V>
+struct Form {
+    const Index m, n, equalities;
+    const Uncertainty uncertainty;
+    Matrix<V> A;
+    V *c, *lower, *upper;
+    V offset{};
+
+    Form(Arena& arena, const Structure& structure, const Batch& batch)
+        : m(structure.m),
+          n(structure.n),
+          equalities(batch.equalities),
+          uncertainty(batch.in),
+          A(arena, structure),
+          c(arena.take<V>(n)),
+          lower(arena.take<V>(n + m)),
+          upper(arena.take<V>(n + m)) {}
+
+    // Of the lower or the upper bound of entry `j` of `(x, A x)`.
+    V bound_uncertainty(Index j, Mask<V> at_lower) const {
+        const Uncertainty& u = uncertainty;
+        if (j >= n && j < n + equalities) return all<V>(u.b_eq);
+        return at_lower ? all<V>(j < n ? u.lower : u.b_lb) : all<V>(j < n ? u.upper : u.b_ub);
+    }
+
+    double row_uncertainty(Index i) const {
+        return i < equalities ? uncertainty.A_eq : uncertainty.A_ub;
+    }
+
+    // What the members share is read only the first time.
+    void load(const Batch& batch, const Members<V>& members) {
+        const Inputs& in = batch.in;
+        const auto changes = [&](const Input& input) { return !loaded_ || input.stride != 0; };
+        if (changes(in.A_eq)) load_rows(in.A_eq, 0, equalities, members);
+        if (changes(in.A_ub)) load_rows(in.A_ub, equalities, m, members);
+        if (changes(in.c)) {
+            jaxipm::load(c, n, in.c, members);
+            for (Index j = 0; batch.sense < 0 && j < n; j++) c[j] = -c[j];
+        }
+        if (changes(in.b_eq)) {
+            jaxipm::load(lower + n, equalities, in.b_eq, members);
+            copy(upper + n, lower + n, equalities);
+        }
+        if (changes(in.lower) || changes(in.upper)) load_bounds(0, n, in.lower, in.upper, members);
+        if (changes(in.b_lb) || changes(in.b_ub))
+            load_bounds(n + equalities, n + m, in.b_lb, in.b_ub, members);
+        offset = members.scalars(in.offset) * all<V>(double(batch.sense));
+        loaded_ = true;
+    }
+
+  private:
+    void load_rows(const Input& input, Index first, Index end, const Members<V>& members) {
+        if (first == end) return;
+        const Structure& s = A.structure;
+        input.visit([&](const auto* data) {
+            const Gather gather(data, input.stride, members);
+            if (s.sparse) {
+                for (Index j = 0; j < n; j++) {
+                    for (Index e = s.column_start[j]; e < s.column_start[j + 1]; e++) {
+                        if (s.row[e] >= first && s.row[e] < end)
+                            A.values[e] = gather[(s.row[e] - first) * n + j];
+                    }
+                }
+                return;
+            }
+            const Index stride = A.lines().stride, down = s.wide() ? stride : 1,
+                        right = s.wide() ? 1 : stride;
+            for (Index i = first; i < end; i++) {
+                V* row = A.values + i * down;
+                for (Index j = 0; j < n; j++) row[j * right] = gather[(i - first) * n + j];
+            }
+        });
+    }
+
+    void load_bounds(Index first, Index end, const Input& low, const Input& high,
+                     const Members<V>& members) {
+        jaxipm::load(lower + first, end - first, low, members, -kInfinity);
+        jaxipm::load(upper + first, end - first, high, members, kInfinity);
+        const double below = Uncertainty::of(low), above = Uncertainty::of(high);
+        for (Index j = first; j < end; j++) {
+            const V l = lower[j] <= -kInfiniteBound ? all<V>(-kInfinity) : lower[j];
+            const V u = upper[j] >= kInfiniteBound ? all<V>(kInfinity) : upper[j];
+            // Bounds that cross only by their rounding meet, at the one that is exact.
+            const Mask<V> meet = l > u && l - u < 2 * (below * abs(l) + above * abs(u));
+            lower[j] = below > 0 ? (meet ? u : l) : l;
+            upper[j] = meet ? lower[j] : u;
+        }
+    }
+
+    bool loaded_ = false;
+};
+
+// A point and its duals: at an optimum, `c = Aᵀy + z`. `y` follows `z` in memory, so that `z` has
+// the dual of each entry of `(x, A x)`.
+template <class V>
+struct Answer {
+    V *x, *z, *y;
+
+    Answer(Arena& arena, const Structure& s)
+        : x(arena.take<V>(s.n)), z(arena.take<V>(s.n + s.m)), y(z ? z + s.n : nullptr) {}
+
+    void assign(const Answer& other, const Form<V>& form) {
+        copy(x, other.x, form.n);
+        copy(z, other.z, form.n + form.m);
+    }
+
+    void clear(const Form<V>& form) {
+        fill(x, form.n, V{});
+        fill(z, form.n + form.m, V{});
+    }
+};
+
+}  // namespace jaxipm

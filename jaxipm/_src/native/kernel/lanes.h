@@ -1,0 +1,232 @@
+// The lane types that the solver is written over: one LP in each lane of a SIMD vector, or one LP
+// in a plain float or double. A comparison gives a mask, which `?:`, `&&`, `||` and `!` accept.
+//
+// The headers of this folder use no standard library, allocation or exceptions.
+#pragma once
+
+#define JAXIPM_INLINE inline __attribute__((always_inline))
+
+namespace jaxipm {
+
+using Index = long long;
+
+#if defined(__AVX512F__)
+constexpr int kVectorBytes = 64;
+#elif defined(__AVX2__)
+constexpr int kVectorBytes = 32;
+#else
+constexpr int kVectorBytes = 16;
+#endif
+
+using Floats = float __attribute__((vector_size(kVectorBytes)));
+using Doubles = double __attribute__((vector_size(kVectorBytes)));
+
+// `Real` is the type of one lane. `Chunk` is what the dense kernels load at once: the lanes
+// themselves, or for a single LP a vector of neighbouring entries.
+template <class V>
+struct Traits {
+    using Real = V;
+    using Chunk = V;
+};
+template <>
+struct Traits<Floats> {
+    using Real = float;
+    using Chunk = Floats;
+};
+template <>
+struct Traits<Doubles> {
+    using Real = double;
+    using Chunk = Doubles;
+};
+template <>
+struct Traits<float> {
+    using Real = float;
+    using Chunk = Floats;
+};
+template <>
+struct Traits<double> {
+    using Real = double;
+    using Chunk = Doubles;
+};
+
+template <class V>
+using Real = typename Traits<V>::Real;
+template <class V>
+using Mask = decltype(V{} < V{});
+template <class V>
+constexpr int kLanes = sizeof(V) / sizeof(Real<V>);
+template <class V>
+constexpr bool kSingle = sizeof(Real<V>) == sizeof(float);
+
+constexpr double kInfinity = __builtin_inf();
+template <class V>
+constexpr double kEpsilon = kSingle<V> ? 0x1p-23 : 0x1p-52;
+// Keeps a denominator from zero.
+template <class V>
+constexpr double kTiny = kSingle<V> ? 1e-30 : 1e-300;
+// A pivot this large takes its unknown out of a linear system.
+template <class V>
+constexpr double kHuge = kSingle<V> ? 1e30 : 1e200;
+
+template <class V>
+JAXIPM_INLINE V all(double value) {
+    return Real<V>(value) - V{};
+}
+
+template <class V>
+JAXIPM_INLINE V max(V a, V b) {
+    return a > b ? a : b;
+}
+
+template <class V>
+JAXIPM_INLINE V min(V a, V b) {
+    return a < b ? a : b;
+}
+
+// A NaN stays one.
+template <class V>
+JAXIPM_INLINE V clip(V value, V low, V high) {
+    return min(high, max(low, value));
+}
+
+JAXIPM_INLINE float abs(float a) { return __builtin_fabsf(a); }
+JAXIPM_INLINE double abs(double a) { return __builtin_fabs(a); }
+JAXIPM_INLINE float sqrt(float a) { return __builtin_sqrtf(a); }
+JAXIPM_INLINE double sqrt(double a) { return __builtin_sqrt(a); }
+JAXIPM_INLINE bool any(bool mask) { return mask; }
+
+template <class V>
+JAXIPM_INLINE V abs(V a) {
+    return reinterpret_cast<V>(reinterpret_cast<Mask<V>>(a) & ~reinterpret_cast<Mask<V>>(-V{}));
+}
+
+template <class V>
+JAXIPM_INLINE V sqrt(V a) {
+    V root{};
+    for (int l = 0; l < kLanes<V>; l++) root[l] = sqrt(a[l]);
+    return root;
+}
+
+template <class M>
+JAXIPM_INLINE bool any(M mask) {
+#if defined(__AVX2__) && !defined(__AVX512F__)
+    return __builtin_ia32_movmskps256(reinterpret_cast<Floats>(mask)) != 0;
+#else
+    using Words = long long __attribute__((vector_size(kVectorBytes)));
+    const Words words = reinterpret_cast<Words>(mask);
+    long long bits = 0;
+    for (unsigned w = 0; w < sizeof(M) / sizeof(bits); w++) bits |= words[w];
+    return bits != 0;
+#endif
+}
+
+// 1 where the mask holds, and 0 elsewhere.
+template <class V>
+JAXIPM_INLINE V one_if(Mask<V> mask) {
+    return mask ? all<V>(1) : V{};
+}
+
+template <class V>
+JAXIPM_INLINE Mask<V> is_finite(V a) {
+    return abs(a) < all<V>(kInfinity);
+}
+
+template <class V>
+JAXIPM_INLINE V finite_or_zero(V a) {
+    return is_finite(a) ? a : V{};
+}
+
+template <class V>
+JAXIPM_INLINE V positive_or_one(V a) {
+    return a > 0 ? a : all<V>(1);
+}
+
+template <class V>
+JAXIPM_INLINE auto lane(const V& vector, [[maybe_unused]] int l) {
+    if constexpr (sizeof(V) <= sizeof(double)) {
+        return vector;
+    } else {
+        return vector[l];
+    }
+}
+
+template <class V>
+JAXIPM_INLINE void set_lane(V& vector, [[maybe_unused]] int l, double value) {
+    if constexpr (kLanes<V> == 1) {
+        vector = V(value);
+    } else {
+        vector[l] = Real<V>(value);
+    }
+}
+
+// The float64 lanes `D` that are part number `part` of the lanes of `V`.
+template <class D, class V>
+JAXIPM_INLINE D widened(const V& vector, [[maybe_unused]] int part) {
+    if constexpr (kLanes<V> == kLanes<D>) {
+        return vector;
+    } else {
+        using Half = float __attribute__((vector_size(kVectorBytes / 2)));
+        return __builtin_convertvector(reinterpret_cast<const Half*>(&vector)[part], D);
+    }
+}
+
+// The reverse of `widened`.
+template <class D, class V>
+JAXIPM_INLINE void set_part(V& vector, [[maybe_unused]] int part, D values) {
+    if constexpr (kLanes<V> == kLanes<D>) {
+        vector = V(values);
+    } else {
+        using Half = float __attribute__((vector_size(kVectorBytes / 2)));
+        reinterpret_cast<Half*>(&vector)[part] = __builtin_convertvector(values, Half);
+    }
+}
+
+template <class V>
+void fill(V* to, Index count, V value) {
+    for (Index j = 0; j < count; j++) to[j] = value;
+}
+
+template <class V>
+void copy(V* to, const V* from, Index count) {
+    for (Index j = 0; j < count; j++) to[j] = from[j];
+}
+
+// The largest magnitude. It passes over a NaN.
+template <class V>
+V largest(const V* values, Index count) {
+    V most{};
+    for (Index j = 0; j < count; j++) most = max(abs(values[j]), most);
+    return most;
+}
+
+template <class V>
+V dot(const V* a, const V* b, Index count) {
+    V sum{};
+    for (Index j = 0; j < count; j++) sum += a[j] * b[j];
+    return sum;
+}
+
+constexpr Index round_up(Index count, Index unit) { return (count + unit - 1) / unit * unit; }
+
+// Hands out parts of the caller's zeroed workspace. Without one, it only adds up their sizes.
+class Arena {
+  public:
+    static constexpr Index kAlignment = 64;
+
+    explicit Arena(char* memory = nullptr) : memory_(memory) {}
+
+    template <class T>
+    T* take(Index count) {
+        T* part = memory_ ? reinterpret_cast<T*>(memory_ + used_) : nullptr;
+        used_ += round_up(count * Index{sizeof(T)}, kAlignment);
+        return part;
+    }
+
+    Index used() const { return used_; }
+
+  private:
+    char* memory_;
+    Index used_ = 0;
+};
+
+}  // namespace jaxipm

@@ -1,0 +1,176 @@
+// The constraint matrix, dense or sparse, and the products that the solver takes with it.
+#pragma once
+
+#include "dense_ldl.h"
+#include "structure.h"
+
+namespace jaxipm {
+
+// What `Matrix::products` may apply to each entry. They keep zero at zero.
+struct Plain {
+    template <class V>
+    V operator()(V entry) const {
+        return entry;
+    }
+};
+struct Magnitude {
+    template <class V>
+    V operator()(V entry) const {
+        return abs(entry);
+    }
+};
+struct Square {
+    template <class V>
+    V operator()(V entry) const {
+        return entry * entry;
+    }
+};
+
+// The entries between the lines of a dense matrix. A single LP's lines are padded with zeros to
+// whole vectors of floats, so that both precisions have one layout.
+template <class V>
+constexpr Index line_stride(const Structure& structure) {
+    return kLanes<V> > 1 ? structure.length() | 1 : round_up(structure.length(), kChunkSize<float>);
+}
+
+// `out = lines · vector` and `out = linesᵀ · vector`, computed in `T`. Vectors of a line's length
+// are aligned and padded as the lines are.
+template <class T, class V>
+void along(Rows<V> lines, Index count, Index length, T* vector, T* out) {
+    fill(out, count, T{});
+    for (Index i = 0; i < count; i += 8) {
+        add_tile<T, V, 1, 8>({out + i, 0}, {vector, 0}, lines.from(i, 0), 1, count - i,
+                             round_up(length, kChunkSize<T>) / kChunkSize<T>);
+    }
+}
+
+template <class T, class V>
+void across(Rows<V> lines, Index count, Index length, const T* vector, T* out) {
+    const Index pieces = round_up(length, kChunkSize<T>) / kChunkSize<T>;
+    Chunk<T>* sums = chunks<T>(out);
+    fill(sums, pieces, Chunk<T>{});
+    Index i = 0;
+    for (; i + 4 <= count; i += 4) {
+        const auto *a = chunks<T>(lines[i]), *b = chunks<T>(lines[i + 1]);
+        const auto *c = chunks<T>(lines[i + 2]), *d = chunks<T>(lines[i + 3]);
+        const T va = vector[i], vb = vector[i + 1], vc = vector[i + 2], vd = vector[i + 3];
+        for (Index p = 0; p < pieces; p++)
+            sums[p] = sums[p] + va * a[p] + vb * b[p] + vc * c[p] + vd * d[p];
+    }
+    for (; i < count; i++) {
+        const T value = vector[i];
+        for (Index p = 0; p < pieces; p++) sums[p] += value * chunks<T>(lines[i])[p];
+    }
+}
+
+template <class V>
+class Matrix {
+  public:
+    const Structure& structure;
+    const Index size;  // of `values`
+    V* const values;   // the nonzeros by columns, or the lines
+
+    Matrix(Arena& arena, const Structure& shape)
+        : structure(shape),
+          size(shape.sparse ? shape.column_start[shape.n] : shape.lines() * line_stride<V>(shape)),
+          values(arena.take<V>(size)),
+          padded_in_(arena.take<V>(kLanes<V> > 1 ? 0 : line_stride<V>(shape))),
+          padded_out_(arena.take<V>(kLanes<V> > 1 ? 0 : line_stride<V>(shape))) {}
+
+    Rows<V> lines() const { return {values, line_stride<V>(structure)}; }
+
+    // `Ax = map(A) x` and `Aty = map(A)ᵀ y`, in one pass over the matrix.
+    template <class Map = Plain>
+    void products(const V* x, const V* y, V* Ax, V* Aty, Map map = {}) const {
+        if (structure.sparse) return sparse_products(x, y, Ax, Aty, map);
+        const bool wide = structure.wide();
+        const V* in = wide ? x : y;
+        V* out = wide ? Aty : Ax;
+        if constexpr (kLanes<V> > 1) {
+            dense_products(in, wide ? y : x, wide ? Ax : Aty, out, map);
+        } else {
+            copy(padded_in_, in, structure.length());
+            dense_products(padded_in_, wide ? y : x, wide ? Ax : Aty, padded_out_, map);
+            copy(out, padded_out_, structure.length());
+        }
+    }
+
+    // Becomes `diag(rows) other diag(columns)`.
+    void scale(const Matrix& other, const V* rows, const V* columns) {
+        const Structure& s = structure;
+        if (s.sparse) {
+            for (Index j = 0; j < s.n; j++) {
+                for (Index e = s.column_start[j]; e < s.column_start[j + 1]; e++) {
+                    values[e] = rows[s.row[e]] * other.values[e] * columns[j];
+                }
+            }
+            return;
+        }
+        const V* along_line = s.wide() ? columns : rows;
+        for (Index i = 0; i < s.lines(); i++) {
+            const V factor = (s.wide() ? rows : columns)[i];
+            V* to = lines()[i];
+            const V* from = other.lines()[i];
+            for (Index p = 0; p < s.length(); p++) to[p] = factor * from[p] * along_line[p];
+        }
+    }
+
+  private:
+    template <class Map>
+    void sparse_products(const V* x, const V* y, V* Ax, V* Aty, Map map) const {
+        const Structure& s = structure;
+        fill(Ax, s.m, V{});
+        for (Index j = 0; j < s.n; j++) {
+            const V value = x[j];
+            V sum{};
+            for (Index e = s.column_start[j]; e < s.column_start[j + 1]; e++) {
+                const V entry = map(values[e]);
+                sum += entry * y[s.row[e]];
+                Ax[s.row[e]] += entry * value;
+            }
+            Aty[j] = sum;
+        }
+    }
+
+    template <class Map>
+    void dense_products(const V* long_in, const V* short_in, V* short_out, V* long_out,
+                        Map map) const {
+        const Index count = structure.lines();
+        const Index pieces = round_up(structure.length(), kChunkSize<V>) / kChunkSize<V>;
+        fill(chunks<V>(long_out), pieces, Chunk<V>{});
+        for (Index i = 0; i < count; i += 4) {
+            add_lines<4>(i, count - i, pieces, long_in, short_in, short_out, long_out, map);
+        }
+    }
+
+    template <int kCount, class Map>
+    void add_lines(Index first, Index count, Index pieces, const V* long_in, const V* short_in,
+                   V* short_out, V* long_out, Map map) const {
+        if constexpr (kCount > 1) {
+            if (count < kCount) {
+                return add_lines<kCount - 1>(first, count, pieces, long_in, short_in, short_out,
+                                             long_out, map);
+            }
+        }
+        const Rows<V> block = lines().from(first, 0);
+        Chunk<V> sums[kCount] = {};
+        V weights[kCount];
+        for (int i = 0; i < kCount; i++) weights[i] = short_in[first + i];
+        for (Index p = 0; p < pieces; p++) {
+            const Chunk<V> value = chunks<V>(long_in)[p];
+            Chunk<V> sum = chunks<V>(long_out)[p];
+#pragma GCC unroll 4
+            for (int i = 0; i < kCount; i++) {
+                const Chunk<V> entry = map(chunks<V>(block[i])[p]);
+                sums[i] += entry * value;
+                sum += entry * weights[i];
+            }
+            chunks<V>(long_out)[p] = sum;
+        }
+        for (int i = 0; i < kCount; i++) short_out[first + i] = total<V>(sums[i]);
+    }
+
+    V *padded_in_, *padded_out_;
+};
+
+}  // namespace jaxipm

@@ -1,0 +1,202 @@
+// The Newton system at one iterate: factor it once, and get directions from it. `core/newton.py`
+// has the same in JAX.
+#pragma once
+
+#include "kkt.h"
+#include "problem.h"
+
+namespace jaxipm {
+
+// What is known of a direction once it is found.
+template <class V>
+struct Reach {
+    V primal, dual;       // the steps at which a slack or a dual reaches zero
+    V dt_z, t_dz, dt_dz;  // the sums that give μ after any steps
+    V error;              // of the solve, relative to what the step should remove
+
+    V products_after(V products, V primal_step, V dual_step) const {
+        return products + primal_step * dt_z + dual_step * (t_dz + primal_step * dt_dz);
+    }
+
+    void replace_where(Mask<V> mask, const Reach& other) {
+        *this = {mask ? other.primal : primal, mask ? other.dual : dual,
+                 mask ? other.dt_z : dt_z,     mask ? other.t_dz : t_dz,
+                 mask ? other.dt_dz : dt_dz,   mask ? other.error : error};
+    }
+};
+
+template <class V, class Solver>
+class Newton {
+  public:
+    const Problem<V>& problem;
+    const Point<V> point;
+    // What the point lacks: `b - A x + s`, `h - G v + t`, and `c - (Aᵀy, -y) - Gᵀz`.
+    V *rows, *sides, *costs;
+    V mu{};
+    int refinements = 0;            // extra passes for each solve; only for one LP
+    const V* side_error = nullptr;  // how far rounding may have moved each entry of `b`
+
+    Newton(Arena& arena, const Problem<V>& scaled, const Point<V>& iterate, Solver& solver)
+        : problem(scaled),
+          point(iterate),
+          rows(arena.take<V>(scaled.m)),
+          sides(arena.take<V>(2 * (scaled.n + scaled.m))),
+          costs(arena.take<V>(scaled.n + scaled.m)),
+          m_(scaled.m),
+          n_(scaled.n),
+          solver_(solver),
+          inverse_(arena.take<V>(2 * (n_ + m_))),
+          curvature_(arena.take<V>(n_ + m_)),
+          D_(arena.take<V>(n_)),
+          E_(arena.take<V>(m_)),
+          theta_(arena.take<V>(m_)),
+          f_(arena.take<V>(n_ + m_)),
+          g_(arena.take<V>(m_)),
+          spare_(arena.take<V>(kLanes<V> == 1 ? 2 * (n_ + 2 * m_) : 0)) {}
+
+    // Call it whenever the point or the problem has changed.
+    void linearise() {
+        const Problem<V>& p = problem;
+        p.A.products(point.v, point.y, rows, costs);
+        for (Index j = 0; j < n_; j++) {
+            costs[j] = p.movable[j] * (p.c[j] - costs[j]);
+            curvature_[j] = V{};
+        }
+        for (Index i = 0; i < m_; i++) {
+            rows[i] = p.b[i] - rows[i] + point.v[n_ + i];
+            costs[n_ + i] = p.movable[n_ + i] * point.y[i];
+            curvature_[n_ + i] = V{};
+        }
+        V products{};
+        for (Index s = 0; s < p.sides; s++) {
+            const Index j = p.owner[s];
+            const V t = point.t[s], z = point.z[s], G = p.G[s];
+            // One division gives both `1 / t` and `1 / z`, and the first is zero for an absent
+            // side.
+            const V inverse = inverse_[s] = 1 / (t * z + all<V>(kTiny<V>));
+            products += t * z;
+            curvature_[j] += z * inverse * z;
+            costs[j] -= G * z;
+            sides[s] = p.h[s] - G * point.v[j] + t;
+        }
+        mu = products / p.pairs;
+    }
+
+    // `1 / (t z)` of a side, when the system was last linearised.
+    V inverse_product(Index s) const { return inverse_[s]; }
+
+    void factor() {
+        const Problem<V>& p = problem;
+        // Shifts that fall with μ act as proximal terms: they damp a step and leave the optimum
+        // alone. A free variable is weighted as if it had a bound ten of its own sizes away.
+        const V weight = (mu > 0 ? mu : all<V>(1e-8)) * all<V>(solver_.precise() ? 1e-6 : 1e-2);
+        const V damping = weight * all<V>(solver_.precise() ? 3e-3 : kSingle<V> ? 180 : 30);
+        for (Index j = 0; j < n_; j++) {
+            V pivot = curvature_[j];
+            if (p.has_free)
+                pivot += p.side_count[j] > 0 ? V{} : weight / square(1 + abs(point.v[j]));
+            D_[j] = p.movable[j] > 0 ? pivot : all<V>(kHuge<V>);
+        }
+        for (Index i = 0; i < m_; i++) {
+            constexpr double kLeastCurvature = kEpsilon<V> * kEpsilon<V> * kEpsilon<V>;
+            const V size = 1 + abs(point.y[i]);
+            V pivot = theta_[i] =
+                p.movable[n_ + i] / (curvature_[n_ + i] + all<V>(kLeastCurvature));
+            if (p.A.structure.early[i] || solver_.precise())
+                pivot = pivot > 0 ? pivot : damping / square(size);
+            // Rounding in `b` may move a dual by a hundredth, lest dependent rows drive theirs
+            // apart.
+            E_[i] = side_error ? pivot + 100 * side_error[i] / size : pivot;
+        }
+        solver_.factor(p.A, D_, E_, kSingle<V> ? 4 : 8);
+    }
+
+    // The step that takes each `t z` to `target(side)`, and removes `share` of the infeasibility
+    // (Lustig, Marsten and Shanno, eq. 18, reduced as in their eq. 7).
+    template <class Target>
+    Reach<V> direction(const Point<V>& step, Target target, V share = all<V>(1)) {
+        const Problem<V>& p = problem;
+        for (Index j = 0; j < n_ + m_; j++) f_[j] = share * costs[j];
+        for (Index s = 0; s < p.sides; s++) {
+            const V z = point.z[s];
+            // `dz` is what is stored here, less `z / t` times `G dv`. `target` may read the old
+            // `dz`.
+            const V dz = step.z[s] =
+                (target(s) + z * (share * sides[s] - point.t[s])) * (z * inverse_[s]);
+            f_[p.owner[s]] -= p.G[s] * dz;
+        }
+        Reach<V> reach{};
+        if constexpr (kLanes<V> == 1 && !kSingle<V>) {
+            if (refinements > 0) reach.error = refined_solve(share, step);
+        }
+        if (refinements == 0) solve(f_, rows, share, step.v, step.y);
+        V primal{}, dual{};
+        for (Index s = 0; s < p.sides; s++) {
+            const V t = point.t[s], z = point.z[s], per_t = z * inverse_[s],
+                    moved = p.G[s] * step.v[p.owner[s]];
+            const V dt = step.t[s] = moved - share * sides[s];
+            const V dz = step.z[s] = step.z[s] - z * per_t * moved;
+            primal = min(primal, dt * per_t);
+            dual = min(dual, dz * t * inverse_[s]);
+            reach.dt_z += dt * z;
+            reach.t_dz += t * dz;
+            reach.dt_dz += dt * dz;
+        }
+        reach.primal = 1 / max(-primal, all<V>(kEpsilon<V>));
+        reach.dual = 1 / max(-dual, all<V>(kEpsilon<V>));
+        return reach;
+    }
+
+  private:
+    static JAXIPM_INLINE V square(V value) { return value * value; }
+
+    // Eliminates `ds`, solves, and restores it.
+    void solve(const V* of_costs, const V* of_rows, V share, V* dv, V* dy) {
+        for (Index i = 0; i < m_; i++) g_[i] = share * of_rows[i] - theta_[i] * of_costs[n_ + i];
+        solver_.solve(problem.A, of_costs, g_, dv, dy);
+        for (Index i = 0; i < m_; i++) dv[n_ + i] = -theta_[i] * (dy[i] + of_costs[n_ + i]);
+    }
+
+    // Refines against the system without shifts for as long as that helps, and gives the error.
+    V refined_solve(V share, const Point<V>& step) {
+        const Problem<V>& p = problem;
+        const Index size = n_ + m_;
+        V *dv = spare_, *dy = dv + size, *costs_left = dy + m_, *rows_left = costs_left + size;
+        // An error does no harm while it is small beside the infeasibility, or beside μ.
+        const V floor = 1e-3 * min(mu, 1.0);
+        const V rows_size = largest(rows, m_) + floor + 1e-13 * (1 + largest(point.v, size));
+        const V costs_size = largest(costs, size) + floor + 1e-13 * (1 + largest(point.y, m_));
+        V best = kInfinity;
+        for (int pass = 0; pass <= refinements; pass++) {
+            pass == 0 ? solve(f_, rows, share, dv, dy) : solve(costs_left, rows_left, 1, dv, dy);
+            for (Index j = 0; j < size; j++)
+                dv[j] = p.movable[j] * dv[j] + (pass > 0 ? step.v[j] : 0);
+            for (Index i = 0; pass > 0 && i < m_; i++) dy[i] += step.y[i];
+            p.A.products(dv, dy, rows_left, costs_left);
+            for (Index i = 0; i < m_; i++) {
+                // `ds` comes from whichever of its two equations does not magnify rounding.
+                const V excess = rows_left[i] - share * rows[i];
+                if (theta_[i] > 1) dv[n_ + i] = excess;
+                rows_left[i] = dv[n_ + i] - excess;
+                costs_left[n_ + i] = -dy[i];
+            }
+            for (Index j = 0; j < size; j++)
+                costs_left[j] = p.movable[j] * (f_[j] + curvature_[j] * dv[j] - costs_left[j]);
+            const V error =
+                max(largest(costs_left, size) / costs_size, largest(rows_left, m_) / rows_size);
+            if (pass > 0 && !(error < best)) break;
+            copy(step.v, dv, size);
+            copy(step.y, dy, m_);
+            const bool again = error > 1e-3 && error < best / 2;
+            best = error;
+            if (!again) break;
+        }
+        return best;
+    }
+
+    Index m_, n_;
+    Solver& solver_;
+    V *inverse_, *curvature_, *D_, *E_, *theta_, *f_, *g_, *spare_;
+};
+
+}  // namespace jaxipm

@@ -1,0 +1,59 @@
+// From a verdict to the fields of a `Solution`, as `conclude` in `stages/base.py` has them.
+#pragma once
+
+#include "verify.h"
+
+namespace jaxipm {
+
+// Results may be cast to float32, where they must still be finite.
+constexpr double kLargestResult = 1e38;
+
+// Writes the solution of the member in lane `l`. `answer` is the certificate if there is no
+// optimum.
+template <class V>
+void report(const Batch& batch, Index member, int l, Status status, const Form<V>& form,
+            const Answer<V>& answer, const Residuals<V>& residuals, double iterations) {
+    const Outputs& out = batch.out;
+    const double sense = double(batch.sense);
+    bool overflows = false;
+    const auto store_as = [&](auto* to, const V* values, Index count, double sign) {
+        for (Index j = 0; j < count; j++) {
+            const double value = lane(values[j], l);
+            const bool fits = abs(value) < kLargestResult;
+            overflows |= !fits;
+            // Adding zero clears the sign of a zero.
+            to[member * count + j] = fits && status != kInvalidInput ? sign * value + 0.0 : 0.0;
+        }
+    };
+    const bool single = batch.result_type == kFloat32;
+    const auto store = [&](void* to, const V* values, Index count, double sign) {
+        single ? store_as(static_cast<float*>(to), values, count, sign)
+               : store_as(static_cast<double*>(to), values, count, sign);
+    };
+    const auto store_scalar = [&](void* to, double value) {
+        if (single) {
+            static_cast<float*>(to)[member] = float(value);
+        } else {
+            static_cast<double*>(to)[member] = value;
+        }
+    };
+    // A Farkas certificate has the signs of a minimisation, whatever the sense.
+    const double dual_sign = status == kInfeasible ? 1 : sense;
+    store(out.x, answer.x, form.n, 1);
+    store(out.z, answer.z, form.n, dual_sign);
+    store(out.y_eq, answer.y, batch.equalities, dual_sign);
+    store(out.y_ub, answer.y + batch.equalities, batch.inequalities, dual_sign);
+
+    double objective = lane(residuals.objective, l);
+    if (status == kInfeasible || status == kUnbounded)
+        objective = status == kInfeasible ? kInfinity : -kInfinity;
+    store_scalar(out.objective,
+                 status == kInvalidInput ? __builtin_nan("") : sense * objective + 0.0);
+    store_scalar(out.primal_residual, lane(residuals.primal, l));
+    store_scalar(out.dual_residual, lane(residuals.dual, l));
+    store_scalar(out.gap, lane(residuals.gap, l));
+    out.status[member] = overflows && status == kOptimal ? kNumericalError : status;
+    out.iterations[member] = int(iterations);
+}
+
+}  // namespace jaxipm

@@ -1,0 +1,47 @@
+// The thresholds that choose a code path. None of them bears on a claim.
+#pragma once
+
+#include "lanes.h"
+
+namespace jaxipm::tuning {
+
+// A tile of 3 × 4 sums and its operands fill the 16 vector registers of AVX2.
+constexpr int kTileRows = 3, kTileColumns = 4;
+// A Gram matrix is built from pieces of lines that leave a tile's rows in the L1 cache, and from
+// as many lines at once as stay in L2.
+constexpr Index kPieceBytes = 4096, kBlockLines = 96;
+// Columns of a large dense factor that are updated together, in one pass over the earlier ones.
+constexpr int kPanel = 16;
+
+// A column of a sparse factor with at most this many entries updates the later ones at once, from
+// a list of targets. That list grows with the square of this.
+constexpr int kLongestShortColumn = 8;
+// Longer columns with the same rows update a later one together, which saves loads and stores.
+constexpr int kWidestUpdate = 4;
+// The last pivots form a dense block if they are this many, and their factor is this full.
+constexpr Index kLeastDenseBlock = 16;
+constexpr double kDenseBlockFill = 0.6;
+// No order of elimination beats the dense kernels on a matrix that is this full.
+constexpr double kDenseFill = 0.4;
+// What an indexed multiplication costs, in those of a dense tile.
+constexpr double kIndexedCost = 2.5;
+// Eliminating the columns first gives the normal equations, which need no regularisation. Another
+// order must save this factor of the work.
+constexpr double kWorthRegularising = 2;
+
+// Lanes stop paying once a dense float32 matrix in them leaves the L2 cache by far.
+constexpr Index kLargestDenseInLanes = Index{1} << 20;
+// Sparse lanes pay at any size, so only memory limits them: these bytes for each thread.
+constexpr Index kLargestWorkspaceInLanes = Index{1} << 26;
+// A smaller dense LP on its own, or a sparse one, goes straight to the checked iterations.
+constexpr Index kLeastSingleFloat32Entries = 10000;
+
+// Correctors and first-order steps pay where a factorisation costs this many solves.
+constexpr double kLeastCorrectedRatio = 25, kLeastFirstOrderRatio = 25;
+// Twofold factors cost some 30 times as much, which is too slow beyond this many multiplications.
+constexpr double kMostTwofoldWork = 1e8;
+
+// Threads take members in blocks of about this many multiplications for each iteration.
+constexpr double kBlockWork = 1e6;
+
+}  // namespace jaxipm::tuning
