@@ -11,7 +11,7 @@ from pathlib import Path
 FOLDER = Path(__file__).parent
 # The slowest first. `handler.cc` says which of the others a processor has.
 INSTRUCTION_SETS = {"baseline": [], "avx2": ["-mavx2", "-mfma"]}
-# No fast-math flag, since the checks need NaNs. These only let loops and square roots be vectorised.
+# No fast-math flag, since the checks need NaNs. These only let the compiler vectorise.
 FLAGS = ["-std=gnu++17", "-O2", "-ftree-vectorize", "-fno-math-errno", "-fvisibility=hidden"]
 # Why there is no library, for `jaxipm info`.
 FAILURE = "build_failure.txt"
@@ -35,7 +35,7 @@ def build(out: Path, xla_headers: Path) -> None:
         OSError: If there is no compiler, or it fails.
     """
     is_x86 = platform.machine().lower() in ("x86_64", "amd64")
-    parts = {
+    parts: dict[str, list[str | Path]] = {
         name: [*flags, FOLDER / "host" / "solver.cc"]
         for name, flags in INSTRUCTION_SETS.items()
         if is_x86 or not flags

@@ -79,7 +79,7 @@ class _Progress(ctypes.Structure):
     _fields_ = (("taken", ctypes.c_int64), ("cancelled", ctypes.c_int))
 
 
-def run_on_host(job: Job, cores: int) -> list[np.ndarray]:
+def run_on_host(job: Job, cores: int) -> list[Any]:
     """The outputs, for operands that are NumPy arrays. Nothing is compiled."""
     inputs = [np.ascontiguousarray(each.array) for each in job.operands if each is not None]
     inputs = [array if array.flags.aligned else array.copy() for array in inputs]
@@ -117,13 +117,13 @@ def _allocate(types: list[tuple[tuple[int, ...], Any]]) -> tuple[list[np.ndarray
     arrays, addresses = [], []
     for shape, dtype in types:
         memory = np.empty(math.prod(shape) * dtype.itemsize + _ALIGNMENT, np.uint8)
-        address = ctypes.addressof(ctypes.c_char.from_buffer(memory))
+        address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))
         arrays.append(np.ndarray(shape, dtype, memory, -address % _ALIGNMENT))
         addresses.append(address + -address % _ALIGNMENT)
     return arrays, addresses
 
 
-def run_in_program(job: Job) -> list[jax.Array]:
+def run_in_program(job: Job) -> list[Any]:
     """The outputs, from a custom call that runs on XLA's threads."""
     types = [jax.ShapeDtypeStruct(*each) for each in job.result_types()]
     return list(
