@@ -118,8 +118,8 @@ def test_options_reach_the_solver_and_its_failure_is_reported(monkeypatch):
 
     monkeypatch.setattr(concrete, "solve_concrete", failing)
     flags = "--method hughes --linear-solver stable --start lustig --tol 1e-5 --max-iter 7"
-    result = solve("good.mps", "unbounded.lp", *flags.split())
-    options = {"method": "hughes", "linear_solver": "stable", "start": "lustig"}
+    result = solve("good.mps", "unbounded.lp", "--engine", "jax", *flags.split())
+    options = {"engine": "jax", "method": "hughes", "linear_solver": "stable", "start": "lustig"}
     assert calls == [{**options, "tol": 1e-5, "max_iter": 7, "trace": False}] * 2
     assert "error: good.mps: RuntimeError: out of memory" in result.stderr
     assert result.exit_code == 1
@@ -137,6 +137,12 @@ def test_verbose_prints_each_iteration_and_a_limit_is_no_verdict():
     assert result.stderr in solve(*flags).stdout
 
 
+def test_native_engine_by_name_refuses_what_it_cannot_do():
+    result = solve("good.mps", "--engine", "native", "--method", "hughes")
+    assert "native engine runs only" in result.stderr
+    assert result.exit_code == 1
+
+
 def test_max_entries():
     result = solve("good.mps", "--max-entries", "11")
     assert re.search("12 dense entries.*--max-entries", result.stderr)
@@ -146,6 +152,7 @@ def test_max_entries():
 @pytest.mark.parametrize(
     ("flag", "value", "hint"),
     [
+        ("--engine", "cuda", "native"),
         ("--method", "simplex", "mehrotra"),
         ("--linear-solver", "lu", "augmented"),
         ("--start", "zero", "lustig"),
@@ -172,47 +179,17 @@ def test_help_and_version_do_not_import_jax(flag, expected):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has another cache folder")
-def test_second_run_compiles_nothing_new(folder):
-    def solve_and_list_cache():
-        result = run("-m", "jaxipm", "solve", "--json", "good.mps")
+def test_only_the_jax_engine_fills_the_cache(folder):
+    def solve_and_list_cache(*flags):
+        result = run("-m", "jaxipm", "solve", "--json", "good.mps", *flags)
         assert (result.returncode, result.stderr) == (0, "")
         assert json_lines(result)[0]["objective"] == pytest.approx(OPTIMUM, rel=1e-8)
-        return {path: path.read_bytes() for path in (folder / "cache" / "jaxipm").iterdir()}
+        return {*(folder / "cache" / "jaxipm").iterdir()}
 
-    first = solve_and_list_cache()
+    assert not solve_and_list_cache("--engine", "native")
+    first = solve_and_list_cache("--method", "mehrotra")
     assert first
-    assert solve_and_list_cache() == first
-    logged = run("-m", "jaxipm", "solve", "good.mps", JAX_LOG_COMPILES="1")
-    assert "optimal" in logged.stdout
-    assert "_run_stage" not in logged.stderr
-
-    for path, content in first.items():
-        path.write_bytes(content[:1000] + bytes(100) + content[1100:])
-    mended = solve_and_list_cache()
-    assert mended.keys() == first.keys()
-    assert all(content[1000:1100] != bytes(100) for content in mended.values())
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="Windows has another cache folder")
-def test_stored_programs_are_told_apart(folder):
-    for options, iterations in [
-        ((), None),
-        (("--max-iter", "1"), 1),
-        (("--method", "hughes"), None),
-    ]:
-        result = run("-m", "jaxipm", "solve", "--json", "good.mps", *options)
-        (line,) = json_lines(result)
-        if iterations:
-            assert (line["status"], line["iterations"]) == ("iteration_limit", iterations)
-        else:
-            assert line["objective"] == pytest.approx(OPTIMUM, rel=1e-8)
-    assert len([*(folder / "cache" / "jaxipm").iterdir()]) == 2
-
-
-def test_the_cache_can_be_turned_off(folder):
-    result = run("-m", "jaxipm", "solve", "good.mps", JAX_ENABLE_COMPILATION_CACHE="false")
-    assert result.returncode == 0
-    assert not [*folder.glob("cache/jaxipm/*")]
+    assert solve_and_list_cache("--method", "mehrotra") == first
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has another cache folder")

@@ -6,6 +6,7 @@ import typer
 
 import jaxipm
 from jaxipm._src.cli.generate import generate
+from jaxipm._src.cli.info import info
 from jaxipm._src.cli.plot import plot
 from jaxipm._src.cli.solve import solve
 from jaxipm._src.cli.sweep import sweep
@@ -31,8 +32,8 @@ def _options(
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Solve dense linear programs with interior-point methods, in JAX."""
+    """Solve linear programs with interior-point methods, in JAX."""
 
 
-for _command in (solve, sweep, generate, plot):
+for _command in (solve, sweep, generate, plot, info):
     app.command()(_command)

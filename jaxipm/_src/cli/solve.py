@@ -9,7 +9,7 @@ import typer
 from rich.console import Console
 
 from jaxipm._src.cli import terminal
-from jaxipm._src.names import LINEAR_SOLVERS, METHODS, STARTS
+from jaxipm._src.names import ENGINES, LINEAR_SOLVERS, METHODS, STARTS
 
 if TYPE_CHECKING:
     from jaxipm._src.solution import Solution
@@ -55,6 +55,7 @@ def solve(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print one line of JSON for each file, not a table.")
     ] = False,
+    engine: Annotated[str | None, _choice(ENGINES, "auto")] = None,
     method: Annotated[str | None, _choice(METHODS, "auto")] = None,
     linear_solver: Annotated[str | None, _choice(LINEAR_SOLVERS, "auto")] = None,
     start: Annotated[str | None, _choice(STARTS, "the method's own")] = None,
@@ -79,7 +80,12 @@ def solve(
     """
     read_options = _given(max_entries=max_entries)
     solve_options = _given(
-        method=method, linear_solver=linear_solver, start=start, tol=tol, max_iter=max_iter
+        engine=engine,
+        method=method,
+        linear_solver=linear_solver,
+        start=start,
+        tol=tol,
+        max_iter=max_iter,
     )
     trace_console = (terminal.stderr if as_json else terminal.stdout) if verbose else None
     outcomes: list[_Outcome] = []
@@ -110,12 +116,10 @@ def _solve_file(
     file: str, read_options: dict[str, Any], solve_options: dict[str, Any], trace: bool
 ) -> "tuple[_Outcome, Solution | None]":
     """Solves one file. Any failure becomes an outcome, so that the other files are still solved."""
-    from jaxipm._src.cli.stored_programs import store_programs
     from jaxipm._src.concrete import solve_concrete
     from jaxipm._src.formats import read
     from jaxipm._src.solution import Status
 
-    store_programs()
     try:
         model = read(file, **read_options)
     except (ValueError, OSError) as error:

@@ -1,8 +1,6 @@
 """The stages of a single problem: one after another, each only if it is needed."""
 
-import functools
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -11,7 +9,6 @@ from jax import lax
 from jaxipm._src.runtime.chunks import member_bytes
 from jaxipm._src.runtime.compiling import jit_for
 from jaxipm._src.runtime.placement import Placement
-from jaxipm._src.runtime.programs import PROGRAMS
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, Stage
 
@@ -34,12 +31,7 @@ def run_concrete(
     """Outside a trace, where a stage is compiled only when a problem reaches it."""
     quick = _QUICK_DENSE_BYTES if request.nonzeros is None else _QUICK_SPARSE_BYTES
     optimise = member_bytes(request) > quick
-    jitted = functools.partial(jit_for, place.platform, _run_stage, 1, optimise)
-
-    def run(*arguments: Any) -> Solution:
-        stored = PROGRAMS.store if place.on_host else None
-        return jitted()(*arguments) if stored is None else stored(jitted, *arguments)
-
+    run = jit_for(place.platform, _run_stage, 1, optimise)
     solution = jax.tree.map(lambda leaf: place.distribute(leaf, False), blank)
     for stage in stages:
         if stage.wanted(request, solution):

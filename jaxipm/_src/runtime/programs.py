@@ -4,7 +4,6 @@ On a CPU a compiled stage holds up to a thousand mappings or so, and Linux allow
 by default. Past that, every compilation fails.
 """
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -22,15 +21,9 @@ def mappings_run_short() -> bool:
 
 
 class Programs:
-    """The jitted functions of this library.
-
-    Attributes:
-        store: What runs the stages of a single problem on a CPU, if programs are kept on disk.
-            Only the command sets it.
-    """
+    """The jitted functions of this library."""
 
     def __init__(self) -> None:
-        self.store: Callable[..., Any] | None = None
         self._functions: list[Any] = []
         self._compiled = 0
 

@@ -1,0 +1,41 @@
+"""`jaxipm info`: what is installed, and where solves will run."""
+
+import collections
+import contextlib
+import platform
+
+import jaxipm
+from jaxipm._src.cli import terminal
+
+
+def info() -> None:
+    """Show the versions, the devices, and the engine that `auto` takes on each."""
+    import jax
+    import jaxlib
+    import numpy
+    import scipy
+
+    versions = [(each.__name__, each.__version__) for each in (jaxipm, jax, jaxlib, numpy, scipy)]
+    versions.append(("Python", f"{platform.python_version()} on {platform.platform()}"))
+    terminal.print_table(("package", "version"), versions, text_columns=2)
+    terminal.stdout.print()
+
+    devices = jax.local_devices()
+    if jax.default_backend() != "cpu":
+        with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS may leave the CPU out.
+            devices = [*devices, *jax.local_devices(backend="cpu")]
+    counts = collections.Counter((device.platform, device.device_kind) for device in devices)
+    rows = [(kind, count, _engine(name)) for (name, kind), count in counts.items()]
+    terminal.print_table(("device", "count", "engine"), rows, text_columns=3)
+
+
+def _engine(platform_name: str) -> str:
+    from jaxipm._src.native.library import library
+    from jaxipm._src.runtime.engines import obstacle
+
+    if reason := obstacle(platform_name, False):
+        return f"jax (the native engine cannot run: {reason})"
+    native = f"native ({library().instruction_set})" if platform_name == "cpu" else "native"
+    if reason := obstacle(platform_name, True):
+        return f"{native}, but jax under jit ({reason})"
+    return native
