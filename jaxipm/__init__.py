@@ -9,6 +9,7 @@ __all__ = [
     "LP",
     "Model",
     "Solution",
+    "SparseMatrix",
     "Status",
     "init",
     "linprog",
@@ -25,6 +26,7 @@ _HOMES = {
     "LP": "problem",
     "Model": "formats",
     "Solution": "solution",
+    "SparseMatrix": "sparse",
     "Status": "solution",
     "init": "stepping",
     "linprog": "linprog",
@@ -45,6 +47,7 @@ if _TYPE_CHECKING:
     from jaxipm._src.problem import LP
     from jaxipm._src.solution import Solution, Status
     from jaxipm._src.solve import solve
+    from jaxipm._src.sparse import SparseMatrix
     from jaxipm._src.stepping import init, step
 else:
 

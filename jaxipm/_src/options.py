@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxipm._src.core.verify import DEFAULT_TOLERANCE
 from jaxipm._src.names import ENGINES, LINEAR_SOLVERS, METHODS, STARTS
-from jaxipm._src.problem import LP, batch_size
+from jaxipm._src.problem import CVXPY_ADVICE, LP, batch_size, is_cvxpy_problem
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, unsolved
 from jaxipm._src.stages.plan import Options
@@ -40,7 +40,7 @@ def checked(
 ) -> tuple[Options, Request]:
     """The options that every entry point has: those that shape the program, and the others."""
     if not isinstance(lp, LP):
-        raise TypeError(f"expected a jaxipm.LP, not {type(lp).__name__}; for a Model, pass its .lp")
+        raise TypeError(f"expected a jaxipm.LP, not {type(lp).__name__}; {_advice(lp)}")
     _check_name("method", method, METHODS)
     _check_name("linear_solver", linear_solver, LINEAR_SOLVERS)
     _check_name("engine", engine, ENGINES)
@@ -130,6 +130,12 @@ def scalar(name: str, value: Any, dtype: Any, zero_allowed: bool = True) -> Any:
         least = "of at least 0" if zero_allowed else "above 0"
         raise ValueError(f"{name} must be {kind} {least}, not {value!r}")
     return np.asarray(min(value, 2**30) if whole else value, dtype)
+
+
+def _advice(not_an_lp: Any) -> str:
+    if isinstance(not_an_lp, list | tuple) and not hasattr(not_an_lp, "lp"):
+        return "to make one batch of several LPs, call solve_batch(jaxipm.stack(lps))"
+    return CVXPY_ADVICE if is_cvxpy_problem(not_an_lp) else "for a Model, pass its .lp"
 
 
 def _check_name(option: str, name: Any, names: Sequence[str]) -> None:

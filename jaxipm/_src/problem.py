@@ -9,6 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxipm._src.floats import as_floats
+from jaxipm._src.sparse import SparseMatrix, leaf_of, refuse_large_dense, with_leaf
+
 # The rank of each array in one problem. One more means that it is batched.
 RANKS = {
     "c": 1,
@@ -25,6 +28,10 @@ RANKS = {
 NO_BOUND = {"b_ub": np.inf, "b_lb": -np.inf, "lower": -np.inf, "upper": np.inf}
 # A bound this far out counts as absent, as in MPS files, SciPy and HiGHS.
 INFINITE_BOUND = 1e20
+CVXPY_ADVICE = (
+    "this is a CVXPY problem: solve it by problem.solve(solver=jaxipm.cvxpy.JAXIPM()), "
+    "or make it a JAX function with jaxipm.cvxpy.Layer"
+)
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -34,7 +41,8 @@ class LP:
     It means: optimise `c·x + offset` subject to `A_eq x = b_eq`, `b_lb ≤ A_ub x ≤ b_ub` and
     `lower ≤ x ≤ upper`. The arguments are also its attributes.
 
-    Lists, NumPy and JAX arrays and SciPy sparse matrices are accepted, and scalars broadcast.
+    Lists, NumPy and JAX arrays are accepted, and scalars broadcast. A `SparseMatrix` stays
+    sparse. A SciPy sparse matrix becomes a dense array, of at most 2²⁸ entries.
     `None`, an infinity, and any bound from 1e20 outwards mean no bound.
 
     Rank alone says what is batched: a matrix at rank 3, a vector at rank 2, `offset` at rank 1.
@@ -81,11 +89,16 @@ class LP:
         upper: Any = None,
         offset: Any = 0.0,
         maximize: bool = False,
+        **unknown: Any,
     ) -> None:
+        for name in unknown:
+            _refuse_keyword(name)
+        if is_cvxpy_problem(c):
+            raise TypeError(CVXPY_ADVICE)
         if not isinstance(maximize, bool | np.bool_ | int) or maximize not in (False, True):
             raise ValueError(f"maximize must be True or False, not {maximize!r}")
         given = (c, A_eq, b_eq, A_ub, b_ub, b_lb, lower, upper, 0.0 if offset is None else offset)
-        arrays = {name: _as_floats(name, value) for name, value in zip(RANKS, given, strict=True)}
+        arrays = {name: _as_field(name, value) for name, value in zip(RANKS, given, strict=True)}
         self.__dict__.update(_checked(arrays), maximize=bool(maximize))
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -100,16 +113,17 @@ class LP:
     @property
     def in_axes(self) -> LP:
         """The `in_axes` that map `jax.vmap` over this batch: `vmap(f, (lp.in_axes,))(lp)`."""
-        axes = [0 if is_batched(name, getattr(self, name)) else None for name in RANKS]
+        fields = ((name, getattr(self, name)) for name in RANKS)
+        axes = [with_leaf(field, 0 if is_batched(name, field) else None) for name, field in fields]
         return LP.tree_unflatten(self.maximize, axes)
 
     def __getitem__(self, index: Any) -> LP:
         if batch_size(self) is None:
             raise TypeError("this LP is not a batch, so it has no members to pick")
-        leaves = [getattr(self, name) for name in RANKS]
+        fields = ((name, getattr(self, name)) for name in RANKS)
         picked = [
-            pick(leaf, index) if is_batched(name, leaf) else leaf
-            for name, leaf in zip(RANKS, leaves, strict=True)
+            with_leaf(field, pick(leaf_of(field), index)) if is_batched(name, field) else field
+            for name, field in fields
         ]
         return LP.tree_unflatten(self.maximize, picked)
 
@@ -149,7 +163,7 @@ def batch_size(lp: LP) -> int | None:
     """The number of members, or `None` for a single problem."""
     for name in RANKS:
         if is_batched(name, value := getattr(lp, name)):
-            return int(value.shape[0])
+            return int(leaf_of(value).shape[0])
     return None
 
 
@@ -174,35 +188,41 @@ def pick(array: Any, index: Any) -> Any:
 
 
 def _describe(value: Any) -> str:
-    if np.ndim(value) == 0:
+    if isinstance(value, SparseMatrix) or np.ndim(value) == 0:
         return str(value)
     if isinstance(value, np.ndarray) and value.shape == (1,):
         return str(value[0])
     return f"{value.dtype}[{', '.join(map(str, value.shape))}]"
 
 
-def _as_floats(name: str, value: Any) -> Any:
-    """A float array. NumPy data stays NumPy, because JAX may round it to float32."""
+def _as_field(name: str, value: Any) -> Any:
     if value is None:
         return None
+    if isinstance(value, SparseMatrix):
+        if RANKS[name] != 2:
+            raise ValueError(f"{name} must be an array: only A_eq and A_ub take a SparseMatrix")
+        return value
     if hasattr(value, "toarray"):
+        advice = f"Pass jaxipm.SparseMatrix.of({name}), which stays sparse"
+        refuse_large_dense(name, value.shape, advice)
         value = value.toarray()
-    if isinstance(value, list | tuple) and any(
-        isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)
-    ):
-        value = jnp.asarray(value)
-    try:
-        array = value if isinstance(value, jax.Array) else np.asarray(value)
-        if array.dtype == object and name in NO_BOUND:
-            array = np.where(np.equal(array, np.array(None)), NO_BOUND[name], array)
-        if array.dtype.kind in "cSU":
-            raise TypeError(f"its type is {array.dtype}")
-        if array.dtype in (np.float32, np.float64):
-            return array
-        is_half = jnp.issubdtype(array.dtype, jnp.floating) and array.dtype.itemsize < 4
-        return array.astype(np.float32 if is_half else float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
+    elif hasattr(value, "nse"):
+        raise ValueError(f"{name} is a sparse array of JAX: pass jaxipm.SparseMatrix.of({name})")
+    return as_floats(name, value, NO_BOUND.get(name))
+
+
+def is_cvxpy_problem(value: Any) -> bool:
+    """Whether it is one, told without importing CVXPY."""
+    return type(value).__module__.startswith("cvxpy.") and hasattr(value, "constraints")
+
+
+def _refuse_keyword(name: str) -> None:
+    if name == "bounds":
+        raise TypeError(
+            "LP has no bounds=: pass lower= and upper=, or call jaxipm.linprog, "
+            "which takes SciPy's arguments"
+        )
+    raise TypeError(f"LP has no argument {name!r}; it has {', '.join(RANKS)}, maximize")
 
 
 def _checked(arrays: dict[str, Any]) -> dict[str, Any]:
@@ -243,7 +263,7 @@ def _checked(arrays: dict[str, Any]) -> dict[str, Any]:
     if arrays["offset"].ndim > 1:
         raise ValueError(f"offset has shape {arrays['offset'].shape}; expected () or (batch,)")
 
-    batched = [(name, array) for name, array in arrays.items() if is_batched(name, array)]
+    batched = [(name, leaf_of(field)) for name, field in arrays.items() if is_batched(name, field)]
     for name, array in batched[1:]:
         first_name, first = batched[0]
         if len(array) != len(first):

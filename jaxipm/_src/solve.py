@@ -5,6 +5,7 @@ import inspect
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxipm._src.core.pattern import Pattern, find_nonzeros, find_split
@@ -20,6 +21,7 @@ from jaxipm._src.problem import LP, batch_size
 from jaxipm._src.runtime.driver import Solve
 from jaxipm._src.runtime.engines import expects_native
 from jaxipm._src.solution import Solution
+from jaxipm._src.sparse import SparseMatrix, leaf_of, to_dense, with_leaf
 from jaxipm._src.stages.plan import Options
 
 
@@ -111,13 +113,27 @@ def run(
     if options.vertex or request.smoothing is not None or warm_start is not None:
         options = dataclasses.replace(options, engine="jax")
     if not expects_native(options):
-        request = request._replace(pattern=_pattern(lp, options))
+        request = request._replace(lp=_dense_where_shared(lp), pattern=_pattern(lp, options))
+    elif isinstance(lp.A_eq, SparseMatrix) or isinstance(lp.A_ub, SparseMatrix):
+        # Temporary, until `native_job` passes a SparseMatrix to the kernel.
+        request = request._replace(lp=lp.replace(A_eq=_dense(lp.A_eq), A_ub=_dense(lp.A_ub)))
     return differentiable_call(Solve(options), request, batch_axes(request) if batch else None)
+
+
+def _dense_where_shared(lp: LP) -> LP:
+    """For the JAX engine, which makes a batched `SparseMatrix` dense a chunk at a time."""
+    blocks = {"A_eq": lp.A_eq, "A_ub": lp.A_ub}
+    shared = {name: A for name, A in blocks.items() if isinstance(A, SparseMatrix) and A.ndim == 2}
+    return lp.replace(**{name: _dense(A) for name, A in shared.items()}) if shared else lp
+
+
+def _dense(A: Any) -> Any:
+    return to_dense(A, jnp if isinstance(leaf_of(A), jax.core.Tracer) else np)
 
 
 def _pattern(lp: LP, options: Options) -> Pattern | None:
     """What the zeros of the matrices allow, where the host can see them without a transfer."""
-    matrices = [A for A in (lp.A_eq, lp.A_ub) if A is not None]
+    matrices = [_zeros_of(A) for A in (lp.A_eq, lp.A_ub) if A is not None]
     if not matrices or not all(map(_is_on_host, matrices)):
         return None
     matrices = [np.asarray(A) for A in matrices]
@@ -127,6 +143,13 @@ def _pattern(lp: LP, options: Options) -> Pattern | None:
     # A split pays only in a batch, which a traced problem may become under `vmap`.
     may_be_batch = traced or batch_size(lp)
     return find_split(matrices) if may_be_batch and options.method == "auto" else None
+
+
+def _zeros_of(A: Any) -> Any:
+    """A dense array that is zero wherever `A` is in every member."""
+    if isinstance(A, SparseMatrix):
+        return to_dense(with_leaf(A, np.ones(len(A.rows), bool)))
+    return A
 
 
 def _is_on_host(array: Any) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 from jaxipm._src.core.matrix import Matrix, as_matrix
 from jaxipm._src.core.pattern import Pattern
 from jaxipm._src.problem import INFINITE_BOUND, LP
+from jaxipm._src.sparse import leaf_of, to_dense, with_leaf
 
 # How far a float32 value may be from what was meant, relatively: four roundings, since such data is
 # mostly computed.
@@ -94,7 +95,9 @@ def to_form(lp: LP, pattern: Pattern | None = None, xp: Any = jnp) -> Form:
     n = lp.c.shape[-1]
 
     def block(A: Any) -> Any:
-        return xp.zeros((0, n), xp.float64) if A is None else xp.asarray(A, xp.float64)
+        if A is None:
+            return xp.zeros((0, n), xp.float64)
+        return to_dense(with_leaf(A, xp.asarray(leaf_of(A), xp.float64)), xp)
 
     def vector(values: Any, length: int) -> Any:
         return xp.broadcast_to(xp.asarray(0 if values is None else values, xp.float64), (length,))

@@ -17,6 +17,7 @@ from jaxipm._src.problem import RANKS
 from jaxipm._src.runtime.driver import Solve
 from jaxipm._src.runtime.opaque import Kernel, call, sealed
 from jaxipm._src.solution import Solution
+from jaxipm._src.sparse import leaf_of
 from jaxipm._src.stages.base import Request
 
 # The sealed float64 answer, if the caller works in float32, and the solution.
@@ -57,7 +58,7 @@ def differentiable_call(kernel: Solve, request: Request, axes: Request | None) -
         moving = {i: leaf for i, leaf in changes[0].items() if not isinstance(leaf, SymbolicZero)}
         change = filled(moving, [None] * len(concrete))
         by_name = {name: getattr(change.lp, name) for name in RANKS} | {"mu": change.smoothing}
-        by_name = {name: leaf for name, leaf in by_name.items() if leaf is not None}
+        by_name = {name: each for name, each in by_name.items() if leaf_of(each) is not None}
         vertex = np.asarray(kernel.options.vertex)
         point = Solved(request.lp, request.pattern, request.smoothing, _bare(solution), vertex)
         unrounded = None if state is None else sealed(point._replace(solution=state))

@@ -23,11 +23,12 @@ from jaxipm._src.core.barrier import side_duals
 from jaxipm._src.core.matrix import dot
 from jaxipm._src.derivatives.system import Regime, Solved, find_face, solve_system
 from jaxipm._src.problem import INFINITE_BOUND, NO_BOUND, is_batched
+from jaxipm._src.sparse import SparseMatrix
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def tangents(
-    regime: Regime, point: Solved, unrounded: Solved | None, changes: dict[str, Array]
+    regime: Regime, point: Solved, unrounded: Solved | None, changes: dict[str, Any]
 ) -> dict[str, Array]:
     """The changes of a solution's fields, for `changes` of the LP's fields and of `"mu"`.
 
@@ -51,18 +52,30 @@ class _Blocks(NamedTuple):
 
     equalities: int
     inequalities: int
-    A_eq: Array | None
-    A_ub: Array | None
+    A_eq: Array | SparseMatrix | None
+    A_ub: Array | SparseMatrix | None
 
     def times(self, x: Array) -> Array:
         blocks = (self.A_eq, self.equalities), (self.A_ub, self.inequalities)
         return jnp.concatenate(
-            [jnp.zeros(rows, x.dtype) if A is None else dot(A, x) for A, rows in blocks]
+            [jnp.zeros(rows, x.dtype) if A is None else _times(A, x) for A, rows in blocks]
         )
 
     def transposed_times(self, y: Array) -> Array | float:
         blocks = (self.A_eq, y[: self.equalities]), (self.A_ub, y[self.equalities :])
-        return sum((dot(part, A) for A, part in blocks if A is not None), 0.0)
+        return sum((_transposed_times(A, part) for A, part in blocks if A is not None), 0.0)
+
+
+def _times(A: Array | SparseMatrix, x: Array) -> Array:
+    if isinstance(A, SparseMatrix):
+        return jax.ops.segment_sum(A.values * x[A.columns], A.rows, A.shape[0])
+    return dot(A, x)
+
+
+def _transposed_times(A: Array | SparseMatrix, y: Array) -> Array:
+    if isinstance(A, SparseMatrix):
+        return jax.ops.segment_sum(A.values * y[A.rows], A.columns, A.shape[1])
+    return dot(y, A)
 
 
 class _Range(NamedTuple):
@@ -108,16 +121,16 @@ def _on_path(bounds: _Range, mu: Array) -> _Response:
 
 
 def _member(
-    regime: Regime, point: Solved, unrounded: Solved, changes: dict[str, Array]
+    regime: Regime, point: Solved, unrounded: Solved, changes: dict[str, Any]
 ) -> dict[str, Array]:
     lp, _, given_mu, solution, _ = point
     dtype, sense, solved = solution.x.dtype, -1 if lp.maximize else 1, solution.success
     n, shape = len(solution.x), (len(solution.y_eq), len(solution.y_ub))
-    changes = {name: change.astype(dtype) for name, change in changes.items()}
+    changes = jax.tree.map(lambda change: change.astype(dtype), changes)
 
     # Even a zero cotangent would turn a failed member's NaN into one of a shared parameter.
-    def finite(values: Any) -> Any:
-        return None if values is None else jnp.where(jnp.isfinite(values), values, 0).astype(dtype)
+    def finite(field: Any) -> Any:
+        return jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, 0).astype(dtype), field)
 
     def if_solved(values: Array) -> Array:
         return jnp.where(solved, values, 0)
