@@ -37,6 +37,16 @@ def run_if(condition: Array | bool, compute: Callable[[], T], otherwise: T | Non
     return lax.while_loop(lambda carry: carry[0], once, (jnp.asarray(condition), otherwise))[1]
 
 
+def repeat(again: Callable[[T], Array], step: Callable[[T], T], first: T, turns: int | None) -> T:
+    """A `while_loop`. Given the most `turns` that it can take, it takes them all, some idly.
+
+    A GPU waits for the host before each turn of a loop, unless their number is known.
+    """
+    if turns is None:
+        return lax.while_loop(again, step, first)
+    return lax.fori_loop(0, turns, lambda _, last: select(again(last), step(last), last), first)
+
+
 def cast(tree: T, dtype: Any) -> T:
     """The tree with its floats in another precision."""
     return jax.tree.map(
@@ -50,15 +60,23 @@ def take(array: Array, index: Array) -> Array:
 
 
 def largest(values: Array) -> Array:
-    """The largest magnitude, or 0 if there are no values."""
-    return maxima(jnp.abs(values))[0]
+    """The largest magnitude, or 0 if there are no values. Any NaN counts."""
+    return magnitudes(values)[0]
+
+
+def magnitudes(*arrays: Array) -> list[Array]:
+    """`largest` of each of several arrays of one shape.
+
+    The sign is cleared in the bits, since NVIDIA's float64 `abs` leaves that of a NaN.
+    """
+    return _reduce_bits(arrays, lax.max, 0.0, signed=False)
 
 
 def maxima(*arrays: Array) -> list[Array]:
     """The maximum of each of several arrays of one shape, or 0 if that is more.
 
     Positive floats are ordered as their bits are. XLA vectorises a joint maximum of integers, and
-    not separate ones of floats. A NaN counts unless its sign bit is set, which `abs` prevents.
+    not separate ones of floats. A NaN counts only if its sign bit is clear.
     """
     return _reduce_bits(arrays, lax.max, 0.0)
 
@@ -68,10 +86,14 @@ def least(positives: Array) -> Array:
     return _reduce_bits([positives], lax.min, jnp.inf)[0]
 
 
-def _reduce_bits(arrays: Sequence[Array], choose: Any, initial: float) -> list[Array]:
+def _reduce_bits(
+    arrays: Sequence[Array], choose: Any, initial: float, signed: bool = True
+) -> list[Array]:
     dtype = arrays[0].dtype
     integer = jnp.dtype(f"int{8 * dtype.itemsize}")
     bits = [lax.bitcast_convert_type(array, integer) for array in arrays]
+    if not signed:
+        bits = [each & np.iinfo(integer).max for each in bits]
     first = [np.array(initial, dtype).view(integer)] * len(arrays)
     chosen = lax.reduce(bits, first, lambda a, b: list(map(choose, a, b)), range(arrays[0].ndim))
     return [lax.bitcast_convert_type(value, dtype) for value in chosen]

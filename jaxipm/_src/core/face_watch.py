@@ -5,7 +5,7 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array
 
-from jaxipm._src.core.control import maxima, select
+from jaxipm._src.core.control import magnitudes, select
 from jaxipm._src.core.guessing import basics, closeness, pulls
 from jaxipm._src.core.internal import Point, Problem
 from jaxipm._src.core.loop import Iterate
@@ -40,7 +40,7 @@ class FaceWatch:
     def review(self, iterate: Iterate, step: Step, previous: Point) -> Iterate:
         point = iterate.point
         pull = pulls(self.problem, point, previous, self.balance)
-        closest, size = maxima(
+        closest, size = magnitudes(
             closeness(pull),
             jnp.abs(self.problem.net(point.z)) + jnp.abs(point.v),
         )

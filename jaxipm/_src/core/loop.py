@@ -40,11 +40,16 @@ class Monitor(Protocol):
 
 @dataclasses.dataclass(frozen=True)
 class Algorithm:
-    """A method on a linear solver, with up to `refinements` extra passes for each solve."""
+    """A method on a linear solver, with up to `refinements` extra passes for each solve.
+
+    Attributes:
+        counted: Whether refinement and correctors take all their turns, as in `repeat`.
+    """
 
     method: Method
     solver: LinearSolver
     refinements: int = 4
+    counted: bool = False
 
     def begin(self, problem: Problem, start: Point, iterations: Array) -> Iterate:
         point, memory = self.method.init(problem, start)
@@ -55,7 +60,7 @@ class Algorithm:
         """One factorisation and one step."""
         problem, point = monitor.problem_at(iterate), iterate.point
         newton = Newton.at(
-            problem, point, self.solver, prepared, self.refinements, iterate.troubled
+            problem, point, self.solver, prepared, self.refinements, iterate.troubled, self.counted
         )
         step = self.method.step(newton, iterate.memory)
         moved = iterate._replace(

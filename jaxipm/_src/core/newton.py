@@ -6,9 +6,9 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxipm._src.core.control import largest, maxima, select
+from jaxipm._src.core.control import largest, maxima, repeat, select
 from jaxipm._src.core.internal import Infeasibility, Point, Problem, over_sides
 from jaxipm._src.linear_solvers.base import Diagonal, LinearSolver
 
@@ -42,6 +42,7 @@ class Newton:
     prepared: Any
     factors: Any
     refinements: int
+    counted: bool = False  # as in `Algorithm`
 
     @classmethod
     def at(
@@ -52,14 +53,14 @@ class Newton:
         prepared: Any,
         refinements: int,
         troubled: Array,
+        counted: bool = False,
     ) -> Newton:
         mu = problem.mu(point)
         diagonal = _diagonal(problem, point, mu, troubled)
         factors = solver.factor(prepared, diagonal)
         infeasibility = problem.infeasibility(point)
-        return cls(
-            problem, point, infeasibility, mu, diagonal, solver, prepared, factors, refinements
-        )
+        solving = solver, prepared, factors, refinements, counted
+        return cls(problem, point, infeasibility, mu, diagonal, *solving)
 
     def direction(self, target: Array | float, share: Array | float = 1.0) -> Direction:
         """The step that takes `t z` to `target` and removes `share` of the infeasibility.
@@ -104,7 +105,8 @@ class Newton:
 
         zeros = jnp.zeros_like(costs), jnp.zeros_like(rows)
         first = _Refinement(*zeros, costs, rows, jnp.array(jnp.inf), jnp.array(0), jnp.array(True))
-        last = lax.while_loop(lambda refinement: refinement.again, refine, first)
+        turns = self.refinements + 1 if self.counted else None
+        last = repeat(lambda refinement: refinement.again, refine, first, turns)
         return last.dv, last.dy, last.error
 
     def longest_steps(self, direction: Point) -> tuple[Array, Array]:

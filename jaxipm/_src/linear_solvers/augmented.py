@@ -30,6 +30,9 @@ class Augmented:
     It never squares the condition number, and costs several times more than `Normal`.
     """
 
+    def entries(self, rows: int, columns: int) -> int:
+        return (rows + columns) ** 2
+
     def prepare(self, constraints: Constraints) -> Constraints:
         return constraints
 

@@ -38,6 +38,9 @@ class LinearSolver(Protocol):
     Solvers are frozen dataclasses, so that they can be static under `jit`.
     """
 
+    def entries(self, rows: int, columns: int) -> int:
+        """The entries of the largest matrix that it forms, for an `A` of this shape."""
+
     def prepare(self, constraints: Constraints) -> Any:
         """The work that depends on the matrix alone."""
 

@@ -56,6 +56,9 @@ class Normal:
 
     persistent: bool = True
 
+    def entries(self, rows: int, columns: int) -> int:
+        return min(rows, columns) ** 2
+
     def prepare(self, constraints: Constraints) -> Constraints:
         return constraints
 

@@ -58,6 +58,9 @@ class Partitioned:
     they are exactly zero, so that nothing is buried.
     """
 
+    def entries(self, rows: int, columns: int) -> int:
+        return rows * (2 * rows + columns)
+
     def prepare(self, constraints: Constraints) -> tuple[Constraints, FullRank]:
         return constraints, remove_dependent_rows(constraints)
 

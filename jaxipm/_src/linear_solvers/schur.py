@@ -55,6 +55,9 @@ class Schur:
 
     fallback: bool = True
 
+    def entries(self, rows: int, columns: int) -> int:
+        return max(rows, min(columns, _MOST_DENSE_COLUMNS)) ** 2
+
     def prepare(self, constraints: Constraints) -> Split:
         (m, n), movable = constraints.A.shape, constraints.movable
         A = constraints.A.dense() * movable[:n]

@@ -44,6 +44,9 @@ class Stable:
     `J` is nonsingular at a unique, nondegenerate optimum, and its order is the length of `v`.
     """
 
+    def entries(self, rows: int, columns: int) -> int:
+        return (2 * rows + columns) * (rows + columns)
+
     def prepare(self, constraints: Constraints) -> Reduction:
         columns, dependent, basis = remove_dependent_rows(constraints)
         m, size = len(basis), len(constraints.movable)

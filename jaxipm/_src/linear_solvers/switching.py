@@ -17,6 +17,9 @@ class Switching:
     usual: LinearSolver
     fallback: LinearSolver
 
+    def entries(self, rows: int, columns: int) -> int:
+        return self.usual.entries(rows, columns) + self.fallback.entries(rows, columns)
+
     def prepare(self, constraints: Constraints) -> tuple[Any, Any]:
         return self.usual.prepare(constraints), self.fallback.prepare(constraints)
 

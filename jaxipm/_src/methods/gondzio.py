@@ -4,9 +4,9 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxipm._src.core.control import select
+from jaxipm._src.core.control import repeat, select
 from jaxipm._src.core.newton import Direction, Newton
 from jaxipm._src.methods.base import Method, Step
 
@@ -51,10 +51,11 @@ class Gondzio(Method):
         centre = left**3 * newton.mu
         best = _toward(newton, centre - second_order, jnp.array(self.correctors))
         if self.correctors:
-            best = lax.while_loop(
+            best = repeat(
                 lambda last: (last.remaining > 0) & (last.primal_step + last.dual_step < 1.9),
                 lambda last: _recentre(newton, last, centre),
                 best,
+                self.correctors if newton.counted else None,
             )
         # Go nearer to the boundary as the affine step gets better.
         fraction = jnp.clip(1 - left / 10, *_STEP_FRACTIONS)

@@ -19,6 +19,13 @@ _MEMORY_SHARE = 0.25
 _ASSUMED_MEMORY = 2**33
 # A stage that few members need takes this many times fewer at once.
 RARE_SHARE = 8
+# An accelerator is no faster on fewer members than this, unless they are large.
+_LEAST_CHUNK = 256
+_LEAST_CHUNK_ENTRIES = 2**20
+# There, a trace cannot tell how many members failed, so a retry takes this share of them at once.
+_RETRY_SHARE = 16
+# A loop holds a trace going in and coming out, and so does the stage round it.
+_TRACE_COPIES = 4
 
 
 def member_bytes(request: Request) -> int:
@@ -35,17 +42,21 @@ def trace_bytes(solutions: Solution) -> int:
 
 def chunk_size(stage: Stage, request: Request, platform: str, trace: int = 0) -> int:
     """How many members iterate together, each with `trace` bytes. A chunk waits for its slowest."""
-    working = member_bytes(request) + trace
     if platform == "cpu":
-        members = min(_CACHE_BYTES / working, _MOST_CPU_MEMBERS)
+        members = min(_CACHE_BYTES / (member_bytes(request) + trace), _MOST_CPU_MEMBERS)
     else:
         stats = jax.local_devices()[0].memory_stats() or {}
-        # Float64 copies and the rescue's factors take several times the working set.
-        peak = 8 * working + 32 * sum(matrix_shape(request)) ** 2 * stage.rare
+        peak = stage.member_bytes(*matrix_shape(request)) + _TRACE_COPIES * trace
         members = _MEMORY_SHARE * stats.get("bytes_limit", _ASSUMED_MEMORY) / peak
     if stage.rare:
         members /= RARE_SHARE
     return 1 << max(int(members).bit_length() - 1, 0)
+
+
+def least_chunk(request: Request) -> int:
+    """The fewest members that are worth a program of their own on an accelerator."""
+    m, n = matrix_shape(request)
+    return max(min(_LEAST_CHUNK, _LEAST_CHUNK_ENTRIES // (max(m, 1) * n)), 1)
 
 
 def flatten_with_axes(request: Request, axes: Request | None) -> tuple[list[Any], Any, Any]:
@@ -96,7 +107,11 @@ def run_wanted(
     size = len(solutions.status)
     chunks = -(-size // chunk_size(stage, request, platform, trace_bytes(solutions)))
     chunk = -(-size // chunks)
-    if stage.rare and platform == "cpu":
+    if platform != "cpu":
+        stage = stage.on_accelerator()
+        if stage.is_retry:
+            chunk = min(chunk, max(size // _RETRY_SHARE, least_chunk(request)))
+    elif stage.rare:
         chunk = min(chunk, max(size // RARE_SHARE, 1))
     wanted = jnp.broadcast_to(stage.wanted(request, solutions), size)
     count = wanted.sum()

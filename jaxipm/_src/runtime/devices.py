@@ -16,6 +16,7 @@ from jaxipm._src.runtime.chunks import (
     RARE_SHARE,
     chunk_size,
     flatten_with_axes,
+    least_chunk,
     run_chunks,
     trace_bytes,
 )
@@ -24,13 +25,9 @@ from jaxipm._src.runtime.placement import Placement
 from jaxipm._src.runtime.sharding import MEMBERS
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, Stage
-from jaxipm._src.stages.plan import matrix_shape
 
 # A CPU skips the chunks of a block that are empty, so a block can hold many.
 _CPU_CHUNKS = 16
-# An accelerator is no faster on fewer members than this, unless they are large.
-_LEAST_BLOCK = 256
-_LEAST_BLOCK_ENTRIES = 2**20
 # The most that traces may take in places of a block that are there only to round it up.
 _SPARE_TRACE_BYTES = 2**22
 
@@ -44,23 +41,24 @@ def run_batch(
     split = place.mesh and NamedSharding(place.mesh, _SPLIT)
     solutions = jax.device_put(blanks, split or (place.home and place.devices[0]))
     for stage in stages:
-        solutions = _run_stage(stage, request, axes, solutions, place)
+        placed = stage if place.platform == "cpu" else stage.on_accelerator()
+        solutions = _run_stage(placed, request, axes, solutions, place)
     return solutions
 
 
 def block_shape(
-    stage: Stage, request: Request, platform: str, share: int, trace: int
+    stage: Stage, request: Request, platform: str, wanted: int, trace: int
 ) -> tuple[int, int]:
-    """The members in a chunk and in a block, on a device that holds `share` of them."""
+    """The members in a chunk and in a block, on a device where `wanted` need the stage."""
     chunk = chunk_size(stage, request, platform, trace)
     spare = _SPARE_TRACE_BYTES // max(trace, 1)
     if platform == "cpu":
         return chunk, chunk * max(min(_CPU_CHUNKS, spare // chunk), 1)
-    m, n = matrix_shape(request)
-    least = min(_LEAST_BLOCK, _LEAST_BLOCK_ENTRIES // (max(m, 1) * n), spare)
-    block = 1 << (max(share, least, 1) - 1).bit_length()
-    block = min(chunk, max(block // RARE_SHARE, 1) if stage.rare else block)
-    return block, block
+    block = 1 << (max(min(least_chunk(request), spare), 1) - 1).bit_length()
+    # Each size is compiled, and the number of retries changes from call to call.
+    while block < wanted:
+        block *= RARE_SHARE if stage.is_retry else 2
+    return min(chunk, block), min(chunk, block)
 
 
 def _run_stage(
@@ -68,7 +66,8 @@ def _run_stage(
 ) -> Solution:
     wanted = np.asarray(stage.wanted(request, solutions)).reshape(len(place.devices), -1)
     share, counts = wanted.shape[1], wanted.sum(axis=1)
-    chunk, block = block_shape(stage, request, place.platform, share, trace_bytes(solutions))
+    most = int(counts.max()) if stage.is_retry else share
+    chunk, block = block_shape(stage, request, place.platform, most, trace_bytes(solutions))
     # Each device's wanted members, and then an index that is out of range.
     order = np.sort(np.where(wanted, np.arange(share), share), axis=1)
     order = np.pad(order, ((0, 0), (0, block)), constant_values=share)

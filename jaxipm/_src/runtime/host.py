@@ -21,6 +21,7 @@ from jaxipm._src.runtime.chunks import (
 )
 from jaxipm._src.runtime.compiling import jit_for, own_settings
 from jaxipm._src.runtime.engines import usable_cores
+from jaxipm._src.runtime.placement import on_cpu
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, Stage
 
@@ -69,7 +70,7 @@ def run_in_blocks(stage: Stage, request: Request, axes: Request, solutions: Solu
     def launch(block: Block) -> Solution:
         part = jax.tree.map(lambda x, axis: x if axis is None else block.read(x), request, axes)
         previous = jax.tree.map(block.read, solutions)
-        with own_settings():
+        with own_settings(), on_cpu():
             return run_block(stage, chunk, (tree, flags), part, previous, block.chunks)
 
     def store(block: Block, solved: Solution) -> None:

@@ -1,5 +1,6 @@
 """The stages of a single problem: one after another, each only if it is needed."""
 
+import contextlib
 from collections.abc import Sequence
 
 import jax
@@ -8,7 +9,7 @@ from jax import lax
 
 from jaxipm._src.runtime.chunks import member_bytes
 from jaxipm._src.runtime.compiling import jit_for
-from jaxipm._src.runtime.placement import Placement
+from jaxipm._src.runtime.placement import Placement, on_cpu
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, Stage
 
@@ -35,7 +36,8 @@ def run_concrete(
     solution = jax.tree.map(lambda leaf: place.distribute(leaf, False), blank)
     for stage in stages:
         if stage.wanted(request, solution):
-            solution = run(stage, request, solution)
+            with on_cpu() if place.on_host else contextlib.nullcontext():
+                solution = run(stage, request, solution)
             if place.on_host:  # NumPy compiles nothing to compare a status
                 solution = jax.tree.map(np.asarray, solution)
     return solution

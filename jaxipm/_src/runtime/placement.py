@@ -59,8 +59,8 @@ class Placement:
 
     @property
     def on_host(self) -> bool:
-        """Whether the work is for one CPU device, the one where JAX would put NumPy arrays."""
-        return self.platform == "cpu" and self.devices == jax.local_devices()[:1]
+        """Whether the work is for one CPU device, whatever the default device is."""
+        return self.platform == "cpu" and len(self.devices) == 1
 
     @property
     def mesh(self) -> Mesh | None:
@@ -119,6 +119,11 @@ class Placement:
                 return [held[start] for start in self.starts]
         whole, last = _whole(leaf), len(leaf) - 1
         return [whole[np.minimum(start + np.arange(self.share), last)] for start in self.starts]
+
+
+def on_cpu() -> contextlib.AbstractContextManager[Any]:
+    """Make this thread compute with NumPy arrays on the CPU, even beside a GPU."""
+    return jax.default_device(jax.local_devices(backend="cpu")[0])
 
 
 def outside_any_mesh() -> contextlib.AbstractContextManager[Any]:

@@ -10,10 +10,15 @@ from jaxipm._src.core import verify
 from jaxipm._src.core.control import largest, select
 from jaxipm._src.core.form import Answer, Form
 from jaxipm._src.core.pattern import Nonzeros, Pattern
+from jaxipm._src.linear_solvers.augmented import Augmented
+from jaxipm._src.linear_solvers.base import LinearSolver
 from jaxipm._src.problem import LP
 from jaxipm._src.solution import Solution, Status, Trace
 
 _LARGEST_RESULT = 1e38
+# The float64 copies that an attempt holds at once: of the largest matrix of its linear solver, of
+# `A`, and of a vector with an entry for each row and column. XLA reserves them for every branch.
+_FACTOR_COPIES, _MATRIX_COPIES, _VECTOR_COPIES = 6, 10, 150
 
 
 class Request(NamedTuple):
@@ -49,9 +54,28 @@ class Stage:
         """Whether a later stage can go on from a solution of this one that claims nothing."""
         return False
 
+    @property
+    def is_retry(self) -> bool:
+        """Whether it sees only members at which an earlier stage failed."""
+        return self.rare
+
+    def member_bytes(self, rows: int, columns: int) -> int:
+        """The most memory that a member takes, without its trace. It assumes a costly solver."""
+        return attempt_bytes(Augmented(), rows, columns)
+
+    def on_accelerator(self) -> "Stage":
+        """The stage for a batch on a device where each test of a loop waits for the host."""
+        return self
+
     def run(self, request: Request, previous: Solution) -> Solution:
         """A better solution for one member, in float64."""
         raise NotImplementedError
+
+
+def attempt_bytes(solver: LinearSolver, rows: int, columns: int) -> int:
+    """`Stage.member_bytes` of a run on this linear solver."""
+    matrices = _FACTOR_COPIES * solver.entries(rows, columns) + _MATRIX_COPIES * rows * columns
+    return 8 * (matrices + _VECTOR_COPIES * (rows + columns))
 
 
 def unsolved(lp: LP, trace_rows: int | None, xp: Any = jnp) -> Solution:

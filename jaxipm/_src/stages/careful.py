@@ -7,8 +7,9 @@ from jaxipm._src.core.form import Form, to_form
 from jaxipm._src.core.judge import Judge
 from jaxipm._src.core.loop import Algorithm, Iterate
 from jaxipm._src.core.scaling import geometric, loosened, scale, with_rounding
+from jaxipm._src.linear_solvers.normal import Normal
 from jaxipm._src.solution import Solution
-from jaxipm._src.stages.base import Request, Stage, conclude
+from jaxipm._src.stages.base import Request, Stage, attempt_bytes, conclude
 from jaxipm._src.starts import Start
 from jaxipm._src.warm_start import answer_of, warm_point
 
@@ -27,6 +28,16 @@ class Careful(Stage):
     start: Start
     finishes: bool = False
     last_resort: bool = False
+
+    def member_bytes(self, rows: int, columns: int) -> int:
+        return attempt_bytes(self.algorithm.solver, rows, columns)
+
+    def on_accelerator(self) -> Stage:
+        """One factorisation and one refinement, always. That needs a last resort to follow."""
+        if not self.finishes or self.last_resort or self.algorithm.solver != Normal():
+            return self
+        algorithm = Algorithm(self.algorithm.method, Normal(persistent=False), 1, counted=True)
+        return dataclasses.replace(self, algorithm=algorithm)
 
     def run(self, request: Request, previous: Solution) -> Solution:
         return self.solve(to_form(request.lp, request.nonzeros), request, previous)

@@ -23,7 +23,7 @@ from jaxipm._src.linear_solvers.normal import Normal
 from jaxipm._src.methods.gondzio import Gondzio
 from jaxipm._src.problem import LP, row_count
 from jaxipm._src.solution import Solution, Status
-from jaxipm._src.stages.base import Request, Stage, conclude
+from jaxipm._src.stages.base import Request, Stage, attempt_bytes, conclude
 from jaxipm._src.starts import first_order_start, typical_start
 from jaxipm._src.warm_start import answer_of, warm_point
 
@@ -53,10 +53,18 @@ class _Unchecked(Stage):
     Attributes:
         correctors: As in `Gondzio`.
         shared: Whether the members of a batch have one matrix.
+        counted: As in `Algorithm`.
     """
 
     correctors: int = 0
     shared: bool = False
+    counted: bool = dataclasses.field(default=False, kw_only=True)
+
+    def member_bytes(self, rows: int, columns: int) -> int:
+        return attempt_bytes(Normal(), rows, columns)
+
+    def on_accelerator(self) -> Stage:
+        return dataclasses.replace(self, counted=True)
 
     def origin(self, request: Request, previous: Solution) -> Solution | None:
         """The solution to start from, if any."""
@@ -85,7 +93,7 @@ class _Unchecked(Stage):
 
         near = None if origin is None else padding.add(answer_of(given, origin))
         watch, start = self.begin(request.lp, form, problem, near, last_iteration)
-        algorithm = Algorithm(Gondzio(self.correctors), Normal(persistent=False), refinements=0)
+        algorithm = Algorithm(Gondzio(self.correctors), Normal(persistent=False), 0, self.counted)
         iterate = algorithm.begin(watch.problem, start, previous.iterations)
         ended = hopeless | (previous.iterations >= last_iteration)
         iterate = algorithm.run(watch, iterate._replace(done=ended, record=0 * start.v))
@@ -163,6 +171,10 @@ class Fast(_Unchecked):
 @dataclasses.dataclass(frozen=True)
 class Resume(_Unchecked):
     """Goes on in float64 from where `Fast` gave up, until the face is beyond doubt."""
+
+    @property
+    def is_retry(self) -> bool:
+        return True
 
     def wanted(self, request: Request, solution: Solution) -> Any:
         return _is_resumable(solution)

@@ -23,6 +23,12 @@ class Warm(Stage):
         assert request.warm_start is not None
         return self.inner.wanted(request, solution) & request.warm_start.success
 
+    def member_bytes(self, rows: int, columns: int) -> int:
+        return self.inner.member_bytes(rows, columns)
+
+    def on_accelerator(self) -> Stage:
+        return dataclasses.replace(self, inner=self.inner.on_accelerator())
+
     def run(self, request: Request, previous: Solution) -> Solution:
         brief = request._replace(max_iter=jnp.minimum(request.max_iter // 2, _MOST_STEPS))
         tried = dataclasses.replace(self.inner, warm=True).run(brief, previous)
