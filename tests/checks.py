@@ -7,6 +7,12 @@ from scipy.optimize import linprog
 
 from jaxipm import Status
 
+# The tolerances of docs/guide.md.
+TOL = 1e-8
+CERTIFICATE_TOL = 1e-11
+# What is lost in a sum, beside its terms: once in the solver's check, and once again here.
+ROUNDING = 2e-15
+
 
 class Dense(NamedTuple):
     """One LP in full: `low ≤ [x; A x] ≤ high`, with the equality rows first in `A`."""
@@ -86,58 +92,70 @@ def assert_status(solution, expected):
     assert found == expected, f"the status is {found.name}, not {Status(expected).name}"
 
 
-def assert_feasible(lp, x, tol=1e-7):
-    """Each row and bound holds, relative to the size of its own terms."""
+def assert_feasible(lp, x, tol=TOL):
+    """`x` is within its bounds, and each row holds, relative to the side that it misses."""
     p, x = dense(lp), np.asarray(x, float)
-    values = np.r_[x, p.A @ x]
-    sizes = 1 + np.r_[np.abs(x), np.abs(p.A) @ np.abs(x)]
-    worst = (np.maximum(p.low - values, values - p.high) / sizes).max()
-    assert worst <= tol, f"a row or bound is violated by {worst:.1e}"
+    n, units = len(x), _units(p)
+    assert np.isfinite(x).all(), "x is not finite"
+    assert ((p.low[:n] <= x) & (x <= p.high[:n])).all(), "a bound is violated"
+    values = p.A @ x
+    nearest = np.clip(values, p.low[n:], p.high[n:])
+    misses = _beyond(values - nearest, ROUNDING * (np.abs(p.A) @ _credible(p, units, x)))
+    worst = (misses / (units.rows + np.abs(nearest))).max(initial=0)
+    assert worst <= tol, f"a row is violated by {worst:.1e}"
 
 
-def assert_optimal(lp, solution, tol=1e-7):
+def assert_optimal(lp, solution, tol=TOL):
     """The point is feasible, and the duals prove that no other is better."""
     assert_status(solution, Status.OPTIMAL)
     p, x = dense(lp), np.asarray(solution.x, float)
     assert_feasible(lp, x, tol)
-    w, terms = _usable_multipliers(p, solution, p.sense)
-    residual, sizes = _combination(p, w)
-    worst = (np.abs(p.sense * p.c - residual) / (1 + np.abs(p.c) + sizes)).max()
+    n, units, c = len(x), _units(p), p.sense * p.c
+    w, sides = _multipliers(p, solution, p.sense)
+    z, y = np.split(w, [n])
+
+    reduced = c - y @ p.A
+    noise = ROUNDING * (np.abs(c) + np.minimum(np.abs(y), 1e8 * units.y) @ np.abs(p.A))
+    worst = (_beyond(reduced - z, noise) / (units.columns + np.abs(c) + np.abs(z))).max()
     assert worst <= tol, f"the duals miss the costs by {worst:.1e}"
+
+    # What moving each row and variable to the side that its price points at would gain.
+    bounds = np.nan_to_num(np.where(reduced > 0, p.low[:n], p.high[:n]), posinf=0, neginf=0)
+    slacks = _beyond(p.A @ x - sides[n:], ROUNDING * (np.abs(p.A) @ _credible(p, units, x)))
+    gap = np.abs(y) @ slacks + _beyond(reduced, noise) @ np.abs(x - bounds)
     value = p.c @ x
-    rounding = 1e-6 * tol * (np.abs(terms).sum() + np.abs(p.c) @ np.abs(x))
-    allowed = tol * (1 + max(abs(value), abs(value + p.offset))) + rounding
-    gap = abs(p.sense * value - terms.sum())
+    allowed = tol * (units.objective + min(abs(value), abs(value + p.offset)))
     assert gap <= allowed, f"the duality gap is {gap:.1e}"
-    assert abs(float(solution.objective) - p.offset - value) <= allowed, "objective is not c·x"
+    error = abs(float(solution.objective) - (value + p.offset))
+    assert error <= allowed + ROUNDING * (np.abs(c) @ np.abs(x)), "objective is not c·x"
 
 
-def assert_farkas(lp, solution, tol=1e-7):
+def assert_farkas(lp, solution, tol=CERTIFICATE_TOL):
     """The duals combine the rows and bounds into `0 ≥ a positive number`."""
     assert_status(solution, Status.INFEASIBLE)
     p = dense(lp)
-    assert float(solution.objective) == p.sense * np.inf
-    assert np.isfinite(solution.x).all()
-    largest = np.abs(np.r_[solution.z, solution.y_eq, solution.y_ub]).max()
+    assert float(solution.objective) == p.sense * np.inf, "the objective is not infinite"
+    assert np.isfinite(solution.x).all(), "x is not finite"
+    w, sides = _multipliers(p, solution, 1.0)
+    largest = np.abs(w).max()
     if (p.low > p.high).any() and largest == 0:
         return
     assert abs(largest - 1) <= tol, f"the largest entry of the certificate is {largest}"
-    w, terms = _usable_multipliers(p, solution, 1.0)
-    residual, sizes = _combination(p, w)
-    worst = (np.abs(residual) / (1 + sizes)).max()
-    assert worst <= tol, f"the combination misses zero by {worst:.1e}"
-    assert terms.sum() > 1e-14 * np.abs(terms).sum(), "the combined side is not positive"
+    z, y = np.split(w, [len(p.c)])
+    misses = np.abs(z + y @ p.A) > (tol + ROUNDING) * (np.abs(y) @ np.abs(p.A))
+    assert not misses.any(), f"the combination misses zero in columns {np.flatnonzero(misses)}"
+    assert _is_positive(w * sides), "the combined side is not positive"
 
 
-def assert_ray(lp, solution, tol=1e-7):
+def assert_ray(lp, solution, tol=CERTIFICATE_TOL):
     """`x` is a direction that improves the objective, and that no row or bound stops."""
     assert_status(solution, Status.UNBOUNDED)
     p, ray = dense(lp), np.asarray(solution.x, float)
-    assert float(solution.objective) == -p.sense * np.inf
-    assert p.sense * p.c @ ray < -1e-14 * (np.abs(p.c) @ np.abs(ray)), "the ray does not improve"
-    rates = p.G @ (ray / np.abs(ray).max())
+    assert float(solution.objective) == -p.sense * np.inf, "the objective is not infinite"
+    assert _is_positive(-p.sense * p.c * ray), "the ray does not improve"
+    rates, terms = np.r_[ray, p.A @ ray], np.r_[0 * ray, np.abs(p.A) @ np.abs(ray)]
     blocked = np.where(rates > 0, np.isfinite(p.high), np.isfinite(p.low))
-    assert (np.abs(rates) <= tol * np.abs(p.G).max(axis=1))[blocked].all(), "the ray is blocked"
+    assert (np.abs(rates) <= (tol + ROUNDING) * terms)[blocked].all(), "the ray is blocked"
 
 
 def assert_vertex(lp, x, tol=1e-9):
@@ -150,35 +168,74 @@ def assert_vertex(lp, x, tol=1e-9):
     assert rank == full, f"x lies inside a face of dimension {full - rank}"
 
 
-def assert_verdict(lp, solution, status, objective=None, tol=1e-7):
+def assert_verdict(lp, solution, status, objective=None, tol=TOL):
     """The solution has this status and objective, and carries the proof."""
-    proofs = {
-        Status.OPTIMAL: assert_optimal,
-        Status.INFEASIBLE: assert_farkas,
-        Status.UNBOUNDED: assert_ray,
-    }
-    proofs[status](lp, solution, tol)
+    if status == Status.OPTIMAL:
+        assert_optimal(lp, solution, tol)
+    else:
+        {Status.INFEASIBLE: assert_farkas, Status.UNBOUNDED: assert_ray}[status](lp, solution)
     if objective is not None:
         error = abs(float(solution.objective) - objective) / (1 + abs(objective))
         assert error <= tol, f"the objective is {solution.objective}, not {objective}"
 
 
-def assert_matches_highs(lp, solution, tol=1e-7):
+def assert_matches_highs(lp, solution, tol=TOL):
     """The solution has HiGHS's status and objective, and carries the proof."""
     reference = highs(lp)
     assert_verdict(lp, solution, reference.status, reference.objective, tol)
 
 
-def _usable_multipliers(p, solution, sense):
-    """`[z; y]` less the entries that lean on an absent side, and each one times its side."""
+def assert_verdicts(cases, solutions, tol=TOL):
+    """`assert_verdict` for each member of a batch. It reports all that fail."""
+    failures = []
+    for index, ((lp, *verdict), solution) in enumerate(zip(cases, solutions, strict=True)):
+        try:
+            assert_verdict(lp, solution, *verdict, tol)
+        except AssertionError as error:
+            failures.append(f"member {index}: {error}")
+    assert not failures, "\n".join(failures)
+
+
+class _Units(NamedTuple):
+    """What counts as small beside a zero: 1, unless the data itself is smaller."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    objective: float
+    x: float  # the size that the data forces on x
+    y: float  # the size that the costs suggest for y
+
+
+def _units(p):
+    magnitudes = np.abs(p.A)
+    rows, columns = (np.where(sums > 0, sums, 1) for sums in map(magnitudes.sum, (1, 0)))
+    sides = np.array([p.low, p.high]) / np.r_[np.ones(len(p.c)), rows]
+    x = np.abs(sides[np.isfinite(sides)]).max(initial=0) or 1
+    y = (np.abs(p.c) / columns).max() or 1
+    forced = max(sides[0].max(), -sides[1].min(), min(1, x))
+    objective = min(1, (np.abs(p.c).max() or 1) * x)
+    return _Units(np.minimum(1, rows * x), np.minimum(1, columns * y), objective, forced, y)
+
+
+def _credible(p, units, x):
+    """`|x|`, capped so that a point that has drifted far out excuses no more rounding."""
+    from_costs = abs(p.c @ x) / (np.abs(p.c).sum() or 1)
+    return np.minimum(np.abs(x), 1e4 * max(units.x, from_costs))
+
+
+def _multipliers(p, solution, sense):
+    """`[z; y]`, and the side that each one points at."""
     w = sense * np.r_[solution.z, solution.y_eq, solution.y_ub].astype(float)
     assert np.isfinite(w).all(), "a dual is not finite"
-    side = np.where(w > 0, p.low, p.high)
-    w = np.where(np.isfinite(side), w, 0.0)
-    return w, w * np.where(np.isfinite(side), side, 0.0)
+    sides = np.where(w == 0, 0, np.where(w > 0, p.low, p.high))
+    assert np.isfinite(sides).all(), "a dual points at an absent side"
+    return w, sides
 
 
-def _combination(p, w):
-    """`z + Aᵀ y`, and the size of its terms."""
-    z, y = np.split(w, [len(p.c)])
-    return z + y @ p.A, np.abs(z) + np.abs(y) @ np.abs(p.A)
+def _beyond(errors, noise):
+    return np.maximum(np.abs(errors) - noise, 0)
+
+
+def _is_positive(terms):
+    """By more than a change within the tolerance of a certificate could undo."""
+    return terms.sum() > CERTIFICATE_TOL * np.abs(terms).sum()

@@ -1,18 +1,23 @@
 import itertools
-from pathlib import Path
 
 import jax
 import pytest
 
 from jaxipm._src.runtime.programs import mappings_run_short
+from tests.problems import SHARED
 
 jax.config.update("jax_enable_x64", True)
 # The tests' own programs run once, so optimising them would take most of the suite's time. This
 # does not reach what jaxipm compiles outside a trace, nor the examples and the notebooks.
 jax.config.update("jax_disable_most_optimizations", True)
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 TESTS = itertools.count()
+
+
+def pytest_configure(config):
+    """Workers and later runs share what is slow to compile. `--cache-clear` empties the cache."""
+    if hasattr(config, "cache"):
+        jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("jax")))
 
 
 @pytest.fixture(autouse=True)

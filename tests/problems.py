@@ -14,6 +14,7 @@ from jaxipm import LP, Status
 from tests.checks import Dense, dense
 
 VERDICTS = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+SHARED = Path(__file__).resolve().parents[2] / "shared"
 HARD_LPS = Path(__file__).parent / "data" / "hard_lps"
 HARD_NAMES = sorted(path.stem for path in HARD_LPS.glob("*.json"))
 
@@ -153,6 +154,19 @@ def rescaled(rng, lp, decades=3):
     low, high = np.sort([p.low * units, p.high * units], axis=0)
     A = units[n:, None] * p.A / units[:n]
     return _as_lp(p._replace(c=p.c / units[:n], A=A, low=low, high=high))
+
+
+def shape_of(lp):
+    """`(m_eq, m_ub, n)` of one LP."""
+    return tuple(0 if array is None else len(array) for array in (lp.A_eq, lp.A_ub, lp.c))
+
+
+def fits(lp, shape):
+    return np.less_equal(shape_of(lp), shape).all()
+
+
+def in_dtype(lp, dtype):
+    return jax.tree.map(lambda leaf: np.asarray(leaf, dtype), lp)
 
 
 def padded(lp, m_eq, m_ub, n):

@@ -11,7 +11,7 @@ from jaxipm import Status
 from jaxipm._src import names
 from jaxipm._src.runtime.compiling import jit_for
 from tests import checks
-from tests.problems import HARD_NAMES, VERDICTS, hard_case, mixed_cases, padded, stack
+from tests.problems import HARD_NAMES, VERDICTS, fits, hard_case, mixed_cases, padded, stack
 
 METHODS = [name for name in names.METHODS if name != "auto"]
 LINEAR_SOLVERS = [name for name in names.LINEAR_SOLVERS if name != "auto"]
@@ -35,11 +35,6 @@ SMALLER_SIX = ("afiro", "blend", "adlittle", "sc50a", "sc50b", "scagr7")
 SMALLER_SHAPE, _TABLE_1_SHAPE = (84, 54, 140), (147, 180, 1350)
 
 
-def _fits(lp, shape):
-    sizes = [0 if A is None else len(A) for A in (lp.A_eq, lp.A_ub, lp.c)]
-    return np.less_equal(sizes, shape).all()
-
-
 @functools.cache
 def small_cases():
     """By name: planted problems of every kind and verdict, then the hard ones that fit."""
@@ -48,7 +43,7 @@ def small_cases():
     return {
         name: case._replace(lp=padded(case.lp, *_SMALL_SHAPE))
         for name, case in cases.items()
-        if _fits(case.lp, _SMALL_SHAPE)
+        if fits(case.lp, _SMALL_SHAPE)
     }
 
 
@@ -76,7 +71,7 @@ def unsolved_small_cases(**options):
 def solved_netlib(shared, name, shape=None, **options):
     """The problem, padded if it fits in `shape`, and its solution, which is checked."""
     lp = jaxipm.read(shared / "netlib" / f"{name}.mps.gz").lp
-    lp = padded(lp, *shape) if shape and _fits(lp, shape) else lp
+    lp = padded(lp, *shape) if shape and fits(lp, shape) else lp
     with (shared / "netlib" / "reference.csv").open() as file:
         optimum = next(row["objective"] for row in csv.DictReader(file) if row["name"] == name)
     solution = jaxipm.solve(lp, **options)

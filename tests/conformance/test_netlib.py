@@ -1,0 +1,88 @@
+"""The Netlib problems. `scripts/netlib.py` runs them with their times."""
+
+import functools
+import warnings
+
+import pytest
+
+import jaxipm
+from jaxipm import Status
+from jaxipm._src.concrete import solve_concrete
+from tests import checks
+from tests.engines import LARGE
+from tests.formats.helpers import references
+from tests.problems import SHARED
+
+SLOWEST = {"dfl001", "maros-r7", "pilot87"}
+# For an engine that compiles: those that fit in one shape, and three hard ones in their own.
+FEW = {
+    *("adlittle", "afiro", "blend", "kb2", "sc50a", "sc50b", "scagr7", "stocfor1"),
+    *("bgprtr", "galenet", "itest2", "klein1", "woodinfe"),
+    *("cplex2", "degen2", "pilot4"),
+}
+MOST_ROWS_PRESOLVED = 1000
+
+
+def each_problem(folder):
+    """Without the folder there is one test, which skips."""
+    rows = references(SHARED / folder) if (SHARED / folder).is_dir() else [{"name": "absent"}]
+    kept = [row for row in rows if row["name"] not in SLOWEST]
+    return pytest.mark.parametrize("row", kept, ids=lambda row: row["name"], scope="module")
+
+
+@functools.lru_cache(1)
+def read(path):
+    with warnings.catch_warnings(action="ignore"):
+        return jaxipm.read(f"{path}.mps.gz").lp
+
+
+def problem_for(engine, folder, name):
+    if engine.compiles and name not in FEW:
+        pytest.skip("an engine that compiles for each shape gets only a few of Netlib")
+    return engine.shaped(read(folder / name), LARGE)
+
+
+def assert_infeasible(name, lp, solution):
+    if name == "cplex2" and solution.success:  # it misses by only 1e-9
+        checks.assert_optimal(lp, solution)
+    else:
+        checks.assert_farkas(lp, solution)
+
+
+@each_problem("netlib")
+def test_optimum(shared, engine, row):
+    lp = problem_for(engine, shared / "netlib", row["name"])
+    checks.assert_verdict(lp, engine.solve(lp), Status.OPTIMAL, float(row["objective"]))
+
+
+@each_problem("netlib/infeasible")
+def test_certificate(shared, engine, row):
+    lp = problem_for(engine, shared / "netlib" / "infeasible", row["name"])
+    assert_infeasible(row["name"], lp, engine.solve(lp))
+
+
+def presolved(folder):
+    """As the command solves them, on the default engine."""
+    for row in references(folder):
+        if int(row["rows"]) <= MOST_ROWS_PRESOLVED:
+            lp = read(folder / row["name"])
+            yield row, lp, solve_concrete(lp)
+
+
+def test_optima_in_no_more_iterations_than_lustig_marsten_and_shanno(shared):
+    ours, theirs = [], []
+    for row, lp, solution in presolved(shared / "netlib"):
+        checks.assert_verdict(lp, solution, Status.OPTIMAL, float(row["objective"]))
+        if row["lms_pc_iters"]:
+            ours.append(int(solution.iterations))
+            theirs.append(int(row["lms_pc_iters"]))
+    assert (len(theirs), sum(theirs)) == (51, 913)
+    assert sum(ours) <= 913
+
+
+def test_certificates_survive_presolve(shared):
+    count = 0
+    for row, lp, solution in presolved(shared / "netlib" / "infeasible"):
+        assert_infeasible(row["name"], lp, solution)
+        count += 1
+    assert count > 10

@@ -1,0 +1,71 @@
+"""The engines that must all keep one contract. A new one needs only an entry in `ENGINES`."""
+
+import contextlib
+import functools
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pytest
+
+import jaxipm
+from jaxipm._src.native.build import INSTRUCTION_SETS
+from jaxipm._src.native.library import Unavailable, library
+from tests.problems import fits, in_dtype, padded
+
+# (m_eq, m_ub, n): those of the families, of nearly all hard LPs, and of the smallest of Netlib.
+SMALL, MEDIUM, LARGE = (3, 7, 10), (14, 12, 49), (84, 54, 140)
+
+
+class Engine(NamedTuple):
+    """How a test reaches one engine.
+
+    Attributes:
+        name: For the option `engine`.
+        compiles: Whether each new shape costs seconds.
+    """
+
+    name: str
+    compiles: bool = False
+
+    def solve(self, lp, **options):
+        return jaxipm.solve(lp, engine=self.name, **options)
+
+    def solve_batch(self, lps, **options):
+        """The solutions in NumPy, where taking a member compiles nothing."""
+        return jax.tree.map(np.asarray, jaxipm.solve_batch(lps, engine=self.name, **options))
+
+    def shaped(self, lp, shape):
+        """The LP as it is, or padded to a shape that tests share if that saves compiling."""
+        if not (self.compiles and fits(lp, shape)):
+            return lp
+        return in_dtype(padded(lp, *shape), lp.c.dtype)
+
+
+def native_library():
+    """Skips the test where there is none. `.ci/run` makes sure that there is."""
+    try:
+        return library()
+    except Unavailable as error:
+        pytest.skip(f"the native engine cannot run: {error}")
+
+
+@contextlib.contextmanager
+def on_instruction_set(name):
+    native = native_library()
+    if name not in native.instruction_sets:
+        pytest.skip(f"this processor lacks {name}")
+    usual = native.instruction_set
+    native.use(name)
+    try:
+        yield Engine("native")
+    finally:
+        native.use(usual)
+
+
+# For each, what makes a context that gives an `Engine`, or skips.
+NATIVE_ENGINES = {name: functools.partial(on_instruction_set, name) for name in INSTRUCTION_SETS}
+ENGINES = {
+    "jax": lambda: contextlib.nullcontext(Engine("jax", compiles=True)),
+    **NATIVE_ENGINES,
+}
