@@ -99,7 +99,6 @@ def test_negative_upper_bound_keeps_the_lower_one(read_text):
         ("2.5 chair", "2,5 chair", 6, "found ','"),
         ("2.5 chair", "2.5.1 chair", 6, "found '.1'"),
         ("2.5 chair", "1e999 chair", 6, "must be finite"),
-        ("hours:", "wood:", 6, "declared twice"),
         ("<= 9000", ">= 9000", 7, "both be"),
         ("chair <= 12", "chair 12", 9, "or free after 'chair'"),
         ("End\n", "", 11, "truncated"),

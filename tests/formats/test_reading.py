@@ -153,6 +153,37 @@ def test_huge_model_is_refused_before_it_is_allocated(read_text):
     assert peak < 2**26
 
 
+@both_formats
+def test_sparse_model_has_the_nonzeros_and_no_limit(read_text, text):
+    lp = read_text(text, sparse=True, max_entries=0).lp
+    for block, expected in ((lp.A_eq, WORKSHOP.A_eq), (lp.A_ub, WORKSHOP.A_ub)):
+        rows, columns = np.nonzero(expected)
+        assert block.shape == expected.shape
+        assert (block.rows.tolist(), block.columns.tolist()) == (rows.tolist(), columns.tolist())
+        assert block.values.tolist() == expected[rows, columns].tolist()
+    assert_same_lp(lp.replace(A_eq=WORKSHOP.A_eq, A_ub=WORKSHOP.A_ub), WORKSHOP)
+
+
+def test_sparse_repeats_are_added_and_zeros_dropped(read_text):
+    lp = read_text("min\n x\nst\n y + 0 z + x - x + 2 y <= 1\nend", sparse=True).lp
+    assert (lp.A_eq, lp.A_ub.columns.tolist(), lp.A_ub.values.tolist()) == (None, [1], [3])
+    assert read_text("min\n x\nst\n r: <= 1\nend", sparse=True).lp.A_ub.values.dtype == np.float64
+    assert read_text("min\n x\nst\nend", sparse=True).lp.A_ub is None
+
+
+def test_model_too_large_to_be_dense_is_read_and_written_sparse(read_text, tmp_path):
+    size = 2**14 + 1
+    rows = "".join(f" {i + 1} x{i} <= 1\n" for i in range(size))
+    tracemalloc.start()
+    try:
+        jaxipm.write(tmp_path / "copy.mps", read_text(f"min\nst\n{rows}end", sparse=True))
+        assert tracemalloc.get_traced_memory()[1] < 2**26
+    finally:
+        tracemalloc.stop()
+    A = jaxipm.read(tmp_path / "copy.mps", sparse=True).lp.A_ub
+    np.testing.assert_array_equal([A.rows, A.columns, A.values - 1], [np.arange(size)] * 3)
+
+
 @pytest.mark.parametrize("filler", [b"\0", b"\n", b"* comment\n"])
 def test_gzip_bomb_is_refused_before_it_is_unpacked(read_text, filler):
     gibibyte = gzip.compress(filler * (2**22 // len(filler))) * 2**8

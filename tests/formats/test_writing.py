@@ -79,6 +79,17 @@ def test_jax_arrays_and_scalars(scratch, x64):
     assert (model.row_names, model.column_names) == (("R1", "R2"), ("C1", "C2"))
 
 
+def test_sparse_matrices_in_any_order_and_with_repeats(scratch):
+    A_ub = jaxipm.SparseMatrix(
+        [1000, 1, 0.5, 2.5, 4, 2, 0], [2, 0, 2, 1, 0, 0, 1], [1, 0, 2, 0, 1, 0, 2], (3, 3)
+    )
+    lp = WORKSHOP.replace(A_eq=jaxipm.SparseMatrix.of(WORKSHOP.A_eq), A_ub=A_ub)
+    jaxipm.write(scratch, WORKSHOP)
+    expected = scratch.read_text()
+    jaxipm.write(scratch, lp)
+    assert scratch.read_text() == expected
+
+
 def test_highs_reads_what_is_written(scratch):
     jaxipm.write(scratch, WORKSHOP)
     highs = highspy.Highs()
@@ -132,6 +143,7 @@ def test_gzip_by_extension(tmp_path):
     [
         (WORKSHOP.replace(c=np.ones((2, 3))), r"batch of 2: write lp\[i\]"),
         (WORKSHOP.replace(c=[1, math.nan, 1]), "c holds nan"),
+        (WORKSHOP.replace(A_eq=jaxipm.SparseMatrix([math.inf], [0], [0], (1, 3))), "A_eq holds"),
         (WORKSHOP.replace(b_eq=[math.inf]), "b_eq holds inf"),
         (WORKSHOP.replace(lower=math.inf), "lower holds inf"),
         (WORKSHOP.replace(b_lb=100), "row 'R2' has b_lb = 100.0 above b_ub = 60.0"),
@@ -158,6 +170,12 @@ def test_full_disk_leaves_the_old_file(tmp_path, monkeypatch):
         jaxipm.write(path, WORKSHOP)
     assert path.read_text() == "precious"
     assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_failed_write_to_a_device_names_it():
+    with pytest.raises(OSError, match=r"No space.*/dev/full"):
+        jaxipm.write("/dev/full", WORKSHOP)
 
 
 def test_link_and_permissions_survive(tmp_path, read_text):

@@ -1,4 +1,4 @@
-"""The sparse model that a reader fills in, and its conversion to a dense `Model`."""
+"""The sparse model that a reader fills in, and its conversion to a `Model`."""
 
 import dataclasses
 import math
@@ -9,6 +9,7 @@ import numpy as np
 from jaxipm._src.formats.errors import FormatError, quote
 from jaxipm._src.formats.model import Model
 from jaxipm._src.problem import INFINITE_BOUND, LP
+from jaxipm._src.sparse import SparseMatrix
 
 
 @dataclasses.dataclass
@@ -86,29 +87,30 @@ class Draft:
         if upper is not None:
             self._upper_lines[name] = line
 
-    def bare_negative_uppers(self) -> list[tuple[str, int]]:
-        """The name and line of each column with a negative upper bound and no lower bound."""
+    def bare_uppers(self) -> list[tuple[str, int, float]]:
+        """The name, line and value of each upper bound whose column is given no lower one."""
         return [
-            (name, line)
+            (name, line, self.upper[self.columns[name]])
             for name, line in self._upper_lines.items()
-            if self.upper[self.columns[name]] < 0 and self.columns[name] not in self.lower
+            if self.columns[name] not in self.lower
         ]
 
-    def to_model(self, max_entries: int) -> Model:
-        """Builds the dense model, unless it has more than `max_entries` entries."""
+    def to_model(self, max_entries: int, sparse: bool) -> Model:
+        """Builds the model, unless it is to be dense and has more than `max_entries` entries."""
         if not self.columns:  # An LP has at least one variable.
             self.upper[self.column("placeholder")] = 0.0
         m, n = len(self.rows), len(self.columns)
-        if m * n > max_entries:
+        if m * n > max_entries and not sparse:
             raise FormatError(
                 f"the model has {m:,} rows and {n:,} columns: {m * n:,} dense entries "
                 f"({8 * m * n / 2**30:.3g} GiB), above the limit of {max_entries:,}; "
-                "raise max_entries (--max-entries) to read it, or use a sparse solver"
+                "raise max_entries (--max-entries), or keep it sparse, as read(sparse=True) and "
+                "the native engine do"
             )
         order = sorted(range(m), key=lambda index: not self.rows[index].equality)
         rows = [self.rows[index] for index in order]
         m_eq = sum(row.equality for row in rows)
-        matrix = self._matrix(order)
+        A_eq, A_ub = (self._sparse_blocks if sparse else self._blocks)(order, m_eq)
         b_lb = open_ended(np.array([row.lower for row in rows[m_eq:]]), -1)
         b_ub = open_ended(np.array([row.upper for row in rows[m_eq:]]), +1)
         has_lower_sides = bool(np.isfinite(b_lb).any())
@@ -117,9 +119,9 @@ class Draft:
         upper = open_ended(_scatter(self.upper, math.inf, n), +1)
         lp = LP(
             np.array(self.costs, dtype=np.float64),
-            A_eq=matrix[:m_eq] if m_eq else None,
+            A_eq=A_eq if m_eq else None,
             b_eq=np.array([row.lower for row in rows[:m_eq]]) if m_eq else None,
-            A_ub=matrix[m_eq:] if m > m_eq else None,
+            A_ub=A_ub if m > m_eq else None,
             b_ub=b_ub if has_upper_sides else None,
             b_lb=b_lb if has_lower_sides else None,
             lower=lower if np.isfinite(lower).any() else None,
@@ -130,11 +132,28 @@ class Draft:
         row_names = tuple(row.name for row in rows)
         return Model(lp, row_names, tuple(self.columns), self.name, self.objective_name)
 
-    def _matrix(self, order: list[int]) -> np.ndarray:
-        matrix = np.zeros((len(order), len(self.columns)))
+    def _entries(self, order: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         rows = np.argsort(order)[np.asarray(self._entry_rows)]
-        np.add.at(matrix, (rows, np.asarray(self._entry_columns)), np.asarray(self._entry_values))
-        return matrix
+        return rows, np.asarray(self._entry_columns), np.asarray(self._entry_values)
+
+    def _blocks(self, order: list[int], m_eq: int) -> list[np.ndarray]:
+        rows, columns, values = self._entries(order)
+        matrix = np.zeros((len(order), len(self.columns)))
+        np.add.at(matrix, (rows, columns), values)
+        return np.split(matrix, [m_eq])
+
+    def _sparse_blocks(self, order: list[int], m_eq: int) -> list[SparseMatrix]:
+        """The nonzeros of `_blocks`, row by row."""
+        rows, columns, values = self._entries(order)
+        m, n = len(order), len(self.columns)
+        places, which = np.unique(rows.astype(np.int64) * n + columns, return_inverse=True)
+        sums = np.bincount(which, values, len(places))
+        (rows, columns), values = np.divmod(places[sums != 0], n), sums[sums != 0]
+        k = np.searchsorted(rows, m_eq)
+        return [
+            SparseMatrix(values[:k], rows[:k], columns[:k], (m_eq, n)),
+            SparseMatrix(values[k:], rows[k:] - m_eq, columns[k:], (m - m_eq, n)),
+        ]
 
 
 def _scatter(values: dict[int, float], default: float, size: int) -> np.ndarray:

@@ -1,222 +1,137 @@
-"""The grammar of a CPLEX LP file. The conventions chosen here are listed in docs/formats.md."""
+"""Chooses, once for an LP file, between its two readings. docs/formats.md has the rules.
 
-import math
+By CPLEX's rules `x-y` and `3x` are arithmetic. Gurobi and PuLP put spaces round every token, and
+write names as the user chose them, so in their files these are names.
+"""
 
-from jaxipm._src.formats.draft import Draft, Row
-from jaxipm._src.formats.errors import FormatError, quote, unsupported
-from jaxipm._src.formats.lp_tokens import Kind, Token, tokenize
-from jaxipm._src.formats.model import unique_name
-from jaxipm._src.formats.numbers import parse_coefficient, parse_limit
+import collections
+import re
+from collections.abc import Container
 
-_INFINITIES = ("inf", "infinity")
-_SECTION_ENDS = (Kind.SECTION, Kind.END_OF_FILE)
-_MIRRORED = {"<": ">", ">": "<", "=": "="}
-_REFUSED_SYMBOLS = {
-    "[": "a quadratic term",
-    "^": "a quadratic term",
-    "*": "a product of variables (a quadratic term)",
-    "->": "an indicator constraint",
-    "<->": "an indicator constraint",
-}
+from jaxipm._src.formats.draft import Draft
+from jaxipm._src.formats.errors import FormatError, quote
+from jaxipm._src.formats.lp_parser import Parser
+from jaxipm._src.formats.lp_tokens import is_odd_name, summands, tokenize, tokenize_words
+from jaxipm._src.formats.numbers import is_number, parse_coefficient
+from jaxipm._src.formats.writers import SPACING_WRITERS, Writer, writer_of_lp
 
-# A relation (`<`, `>` or `=`) with the number on its right.
-_Limit = tuple[str, float]
+_COMMENT = re.compile(r"\\.*")
+_CONSTANT_COMMENT = re.compile(r"\\\*\s+constant\s+term\s+=\s+(\S+)\s+\*\\", re.IGNORECASE)
 
 
 def parse_lp(text: str) -> Draft:
     """Reads the text of a CPLEX LP file."""
-    parser = _Parser(text)
-    try:
-        return parser.parse()
-    except FormatError as error:
-        error.line = error.line or parser.line
-        raise
+    writer = writer_of_lp(text)
+    standard = Parser(tokenize(text), writer, spaced=False)
+    spaced = Parser(tokenize_words(text, writer), writer, spaced=True)
+    if writer in SPACING_WRITERS:
+        draft = _read_with_header(text, standard, spaced)
+    else:
+        draft = _read_without_header(text, standard, spaced)
+    _read_constant_comment(draft, text, writer)
+    return draft
 
 
-class _Parser:
-    def __init__(self, text: str) -> None:
-        self.draft = Draft()
-        self.tokens = tokenize(text)
-        self.token = next(self.tokens)
-        self.line = self.token.line  # Of the last token taken.
-        self.labels: set[str] = set()
-        self.binaries: list[int] = []
-
-    def parse(self) -> Draft:
-        if self.token.text not in ("Minimize", "Maximize") or self.token.kind != Kind.SECTION:
-            raise self._expected("Minimize or Maximize")
-        self.draft.maximize = self._take().text == "Maximize"
-        self._read_objective()
-        while (header := self._take(Kind.SECTION, "a sign or the next section")).text != "End":
-            if header.text in ("Minimize", "Maximize"):
-                raise unsupported("a second objective")
-            while self.token.kind not in _SECTION_ENDS:
-                self._read_statement(header)
-        if self.token.kind != Kind.END_OF_FILE:
-            raise self._expected("nothing after End")
-        self._finish()
-        return self.draft
-
-    def _take(self, kind: Kind | None = None, description: str = "") -> Token:
-        if kind is not None and self.token.kind is not kind:
-            raise self._expected(description)
-        taken, self.token = self.token, next(self.tokens)
-        self.line = taken.line
-        return taken
-
-    def _expected(self, description: str) -> FormatError:
-        kind, text, line = self.token
-        if kind is Kind.END_OF_FILE:
-            return FormatError("the file ends without End: it is truncated", line)
-        if text in _REFUSED_SYMBOLS:
-            return unsupported(_REFUSED_SYMBOLS[text], line)
-        # What is missing before a new statement is missing from the line before.
-        line = self.line if kind in (Kind.SECTION, Kind.LABEL) and text != "End" else line
-        return FormatError(f"expected {description}, found {quote(text)}", line)
-
-    def _read_statement(self, header: Token) -> None:
-        if header.text == "Subject To":
-            self._read_constraint()
-        elif header.text == "Bounds":
-            self._read_bound()
-        elif header.text in ("Generals", "Binaries"):
-            name = self._take(Kind.NAME, "a variable").text
-            column = self.draft.column(name)
-            self.draft.note_integer(name, self.line)
-            if header.text == "Binaries":
-                self.binaries.append(column)
-        else:  # Only now: an empty section changes nothing.
-            raise unsupported(f"the {header.text} section", header.line)
-
-    def _read_label(self) -> str:
-        return self._take().text if self.token.kind is Kind.LABEL else ""
-
-    def _read_objective(self) -> None:
-        self.draft.objective_name = self._read_label()
-        terms, self.draft.offset = self._read_expression()
-        if self.token.kind is Kind.LABEL and {"multi", "objectives"} <= self.draft.columns.keys():
-            raise unsupported("a multi-objectives section")
-        if math.isinf(self.draft.offset):
-            raise FormatError("the constant in the objective must be finite")
-        for column, value in terms:
-            self.draft.costs[column] += value
-
-    def _read_sign(self) -> float:
-        sign = 1.0
-        while self.token.kind is Kind.SIGN:
-            sign = -sign if self._take().text == "-" else sign
-        return sign
-
-    def _at_infinity(self) -> bool:
-        return self.token.kind is Kind.NAME and self.token.text.lower() in _INFINITIES
-
-    def _read_expression(self) -> tuple[list[tuple[int, float]], float]:
-        """Reads a sum, perhaps empty, into its `(column, coefficient)` terms and its constant."""
-        terms: list[tuple[int, float]] = []
-        constant = 0.0
-        more = self.token.kind in (Kind.SIGN, Kind.NUMBER, Kind.NAME)
-        while more:
-            value = self._read_sign()
-            is_constant = True
-            if self._at_infinity():
-                value *= parse_limit(self._take().text)
-            elif self.token.kind is Kind.NUMBER:
-                value *= parse_coefficient(self._take().text)
-                if self.token.text == "*":
-                    self._take()
-                    is_constant = False
-                elif self.token.kind is Kind.NAME:
-                    is_constant = False
-            else:
-                is_constant = False
-            if is_constant:
-                constant += value
-            else:
-                name = self._take(Kind.NAME, "a number or a variable").text
-                terms.append((self.draft.column(name), value))
-            more = self.token.kind is Kind.SIGN
-        if math.isnan(constant):
-            raise FormatError("infinities of both signs are added")
-        return terms, constant
-
-    def _read_number(self) -> float:
-        sign = self._read_sign()
-        token = self._take() if self._at_infinity() else self._take(Kind.NUMBER, "a number")
-        return sign * parse_limit(token.text)
-
-    def _read_relation(self) -> str:
-        text = self._take(Kind.RELATION, "a sign, <=, >= or =").text
-        return text.strip("=") or "="
-
-    def _read_constraint(self) -> None:
-        label = self._read_label()
-        if label in self.labels:
-            raise FormatError(f"constraint {quote(label)} is declared twice")
-        if label:
-            self.labels.add(label)
-        terms, constant = self._read_expression()
-        relation = self._read_relation()
-        if terms:
-            limits = [(relation, self._read_number() - constant)]
-        else:
-            terms, limits = self._read_mirrored(relation, constant)
-        if self.token.line == self.line and self.token.kind not in (*_SECTION_ENDS, Kind.LABEL):
-            raise self._expected("the constraint to end after one number on the right")
-        lower, upper = _interval(limits)
-        lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
-        if not (lower < math.inf and upper > -math.inf):
-            raise FormatError("the constraint has an infinity on the wrong side")
-        for column, value in terms:
-            self.draft.add_entry(len(self.draft.rows), column, value)
-        self.draft.rows.append(Row(label, lower, upper, equality=relation == "="))
-
-    def _read_mirrored(
-        self, relation: str, left: float
-    ) -> tuple[list[tuple[int, float]], list[_Limit]]:
-        """Reads the rest of `1 <= x + y`, of `1 <= x + y <= 2`, or of a row with no variable."""
-        if self.token.kind not in (Kind.SIGN, Kind.NUMBER, Kind.NAME):
-            raise self._expected("a number or a variable")
-        first_line = self.line
-        terms, constant = self._read_expression()
-        if not terms:
-            return terms, [(relation, constant - left)]
-        limits = [(_MIRRORED[relation], left - constant)]
-        if self.token.kind is Kind.RELATION:
-            limits.append((self._read_relation(), self._read_number() - constant))
-        elif self.line != first_line:  # Its end could as well be the start of the next row.
-            raise self._expected("<= or >=")
-        return terms, limits
-
-    def _read_bound(self) -> None:
-        limits: list[_Limit] = []
-        if self.token.kind in (Kind.SIGN, Kind.NUMBER) or self._at_infinity():
-            value = self._read_number()
-            limits.append((_MIRRORED[self._read_relation()], value))
-        name = self._take(Kind.NAME, "a variable").text
-        if self.token.kind is Kind.RELATION:
-            limits.append((self._read_relation(), self._read_number()))
-        elif not limits:
-            if self.token.text.lower() != "free":
-                raise self._expected(f"<=, >=, = or free after {quote(name)}")
-            self._take()
-            limits = [(">", -math.inf), ("<", math.inf)]
-        lower, upper = _interval(limits)
-        self.draft.set_bounds(name, lower, upper, self.line)
-
-    def _finish(self) -> None:
-        draft = self.draft
-        for name, line in draft.bare_negative_uppers():
-            draft.note("{} has a negative upper bound; its lower bound stays 0", name, line)
-        for column in self.binaries:
-            draft.lower[column] = max(draft.lower.get(column, 0.0), 0.0)
-            draft.upper[column] = min(draft.upper.get(column, 1.0), 1.0)
-        for number, row in enumerate(draft.rows, 1):
-            row.name = row.name or unique_name(f"c{number}", self.labels)
+def _read_with_header(text: str, standard: Parser, spaced: Parser) -> Draft:
+    """By words, unless the file shows that a person has edited it."""
+    writer = spaced.writer
+    words = collections.Counter(_COMMENT.sub("", text).split())
+    odd = [word for word in words if is_odd_name(word, writer)]
+    names = [word for word in odd if not _is_sum_of(word, words)]
+    if spaced.parse():
+        if writer is Writer.GUROBI and odd and not names and all(words[word] == 1 for word in odd):
+            raise _ambiguous(odd[0], text, "it is used once, and its parts are variables too")
+        # PuLP's header is a comment that anyone may write. Gurobi's is not.
+        if writer is Writer.GUROBI or not (_look_like_products(odd, words) and standard.parse()):
+            return _with_names(spaced, text)
+    elif not standard.parse():
+        raise _later_error(spaced, standard)
+    elif writer is Writer.GUROBI and (sums := [*filter(summands, names)]):
+        cause = f"the header is Gurobi's, but line {spaced.failure.line} is not as Gurobi writes it"
+        raise _ambiguous(sums[0], text, cause)
+    for word in filter(summands, odd):
+        rule = f"{{}} is read as arithmetic, though in a file as {writer} writes it, it is a name"
+        standard.draft.note(rule, word, None if rule in standard.draft.notes else _line(word, text))
+    return standard.draft
 
 
-def _interval(limits: list[_Limit]) -> tuple[float | None, float | None]:
-    """The lower and the upper limit among one or two; `None` for one that is not given."""
-    sides = dict(limits)
-    if len(limits) == 2 and sides.keys() != {"<", ">"}:
-        raise FormatError("the two relations of a range must both be <=, or both be >=")
-    return sides.get("=", sides.get(">")), sides.get("=", sides.get("<"))
+def _read_without_header(text: str, standard: Parser, spaced: Parser) -> Draft:
+    """By CPLEX's rules, unless the file has a name that they cannot read, as in `4 1st`."""
+    if standard.parse():
+        return standard.draft
+    if not spaced.parse():
+        raise _later_error(standard, spaced)
+    shown = {_kind(name) for name in spaced.certain_names}
+    for name in spaced.draft.columns:
+        if is_odd_name(name, None) and (
+            _is_sum_of(name, spaced.draft.columns) or _kind(name) not in shown
+        ):
+            cause = (
+                f"by CPLEX's rules, line {standard.failure.line} fails: {standard.failure.cause}"
+            )
+            raise _ambiguous(name, text, cause)
+    return _with_names(spaced, text)
+
+
+def _with_names(spaced: Parser, text: str) -> Draft:
+    draft, writer = spaced.draft, spaced.writer
+    reason = f"{writer} wrote the file" if writer in SPACING_WRITERS else "nothing else parses"
+    rule = f"{{}} is read as one name, against CPLEX's rules, since {reason}"
+    for name in draft.columns:
+        if is_odd_name(name, writer):
+            draft.note(rule, name, None if rule in draft.notes else _line(name, text))
+    if writer in SPACING_WRITERS:
+        spaced.refuse_merged_names()
+    return draft
+
+
+def _read_constant_comment(draft: Draft, text: str, writer: Writer | None) -> None:
+    match = _CONSTANT_COMMENT.search(text)
+    if match is None or not is_number(match[1]):
+        return
+    line = text.count("\n", 0, match.start()) + 1
+    if draft.offset:
+        rule = "the objective has a constant of its own; {} in the comment is ignored"
+    elif writer is not Writer.GLPK:
+        rule = "the constant {} is only a comment in a file without GLPK's header; it is ignored"
+    else:
+        rule = "the objective's constant, {}, is taken from GLPK's comment"
+        draft.offset = parse_coefficient(match[1])
+    draft.note(rule, match[1], line)
+
+
+def _is_sum_of(word: str, variables: Container[str]) -> bool:
+    parts = summands(word)
+    return bool(parts) and all(part in variables for part in parts)
+
+
+def _look_like_products(odd: list[str], words: collections.Counter[str]) -> bool:
+    """Whether there is a `3x` beside an `x`, or a single `3x` beside a `2x`."""
+    tails = collections.Counter(tuple(summands(word)) for word in odd)
+    return any(
+        _is_sum_of(word, words) or (words[word] == 1 and tails[tuple(summands(word))] > 1)
+        for word in odd
+    )
+
+
+def _kind(name: str) -> tuple[bool, bool]:
+    return name[0].isdigit(), "-" in name
+
+
+def _later_error(likelier: Parser, other: Parser) -> FormatError:
+    """The reading that got further is the file's."""
+    return max(likelier, other, key=lambda parser: parser.line).failure
+
+
+def _ambiguous(word: str, text: str, cause: str) -> FormatError:
+    return FormatError(
+        f"{quote(word)} may be one name or arithmetic ({cause}); put spaces round every sign, "
+        "number and relation, or write the model as MPS",
+        _line(word, text),
+    )
+
+
+def _line(word: str, text: str) -> int:
+    text = _COMMENT.sub("", text)
+    match = re.search(rf"(?<!\S){re.escape(word)}(?!\S)", text)
+    return text.count("\n", 0, match.start() if match else 0) + 1

@@ -1,11 +1,14 @@
 """The tokens of a CPLEX LP file."""
 
 import enum
+import functools
+import itertools
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from jaxipm._src.formats.source import last_line, numbered_lines
+from jaxipm._src.formats.writers import SPACING_WRITERS, Writer
 
 
 class Kind(enum.StrEnum):
@@ -54,7 +57,9 @@ _NAME_FOLLOWER = re.compile(r"[:<>=]|free\s*$", re.IGNORECASE)
 
 # A typeset minus or relation must be an error, and never part of a name.
 _LETTER = r"[^\s+\-*^<>=:\[\]−–—≤≥]"
-_NAME = rf"{_LETTER}(?:{_LETTER}++|\[[^\s\[\]]*+\])*+"
+# An index, as in `buy[mill[0],a-b]`, up to six deep.
+_INDEX = functools.reduce(lambda inner, _: rf"\[(?:[^\s\[\]]++|{inner})*+\]", range(6), "(?!)")
+_NAME = rf"{_LETTER}(?:{_LETTER}++|{_INDEX})*+"
 # A Fortran exponent needs its sign, because `3d1` is three times the variable `d1`.
 _NUMBER = r"(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++|[dD][+-][0-9]++(?![\w.]))?"
 _TOKEN = re.compile(
@@ -63,6 +68,14 @@ _TOKEN = re.compile(
 )
 _LABEL = re.compile(rf"\s*+({_NAME})\s*+:")
 _COLON = re.compile(r"\s*+:")
+
+_PLAIN_NAME = re.compile(rf"(?![0-9.,;]){_NAME}")
+# What each writer lets through in a name. `*` and `^` stay out, as the marks of a quadratic term.
+_SPACED_NAMES: dict[Writer | None, str] = {
+    Writer.GUROBI: rf"{_NAME}|(?!<?->|[\[\]])(?:{_INDEX}|[^*^:])++",
+    Writer.PULP: r"[^-+\[\]>*^]++",
+}
+_ANY_SPACED_NAME = rf"(?![0-9]*[,;]|\.){_NAME}(?:-{_NAME})*+"
 
 
 def starts_objective(line: str) -> bool:
@@ -89,9 +102,63 @@ def tokenize(text: str) -> Iterator[Token]:
             if kind is Kind.NAME and (colon := _COLON.match(line, position)):
                 kind, position = Kind.LABEL, colon.end()
             yield Token(kind, match[0], number)
-    end = Token(Kind.END_OF_FILE, "", last_line(text))
-    while True:
-        yield end
+    yield from _ends(text)
+
+
+def tokenize_words(text: str, writer: Writer | None) -> Iterator[Token]:
+    """As `tokenize`, for a file in which white space parts all tokens."""
+    pattern = _word_pattern(writer)
+    opened: set[str] = set()
+    keyword_style = None
+    for number, line in numbered_lines(text):
+        line = line.partition("\\")[0]
+        header = _header(line)
+        if header and not _starts_a_sum(header, line, opened):
+            # A program writes all keywords alike, so a `bin` that differs is a variable.
+            style = len(line) - len(line.lstrip()), line.lstrip()[0].isupper()
+            keyword_style = keyword_style or style
+            if style == keyword_style or writer not in SPACING_WRITERS:
+                opened.add(header[0])
+                yield Token(Kind.SECTION, header[0], number)
+                line = line[header[1] :]
+        for word in line.split():
+            match = pattern.fullmatch(word)
+            group = match.lastgroup if match else None
+            if group == "signed":
+                yield Token(Kind.SIGN, word[0], number)
+                yield Token(Kind.NAME if word[1] in "iI" else Kind.NUMBER, word[1:], number)
+            else:
+                yield Token(Kind(group or "other"), word[:-1] if group == "label" else word, number)
+    yield from _ends(text)
+
+
+def is_odd_name(word: str, writer: Writer | None) -> bool:
+    """Whether `tokenize_words` takes for one name what `tokenize` does not."""
+    if _PLAIN_NAME.fullmatch(word):
+        return False
+    match = _word_pattern(writer).fullmatch(word)
+    return match is not None and match.lastgroup == "name"
+
+
+def summands(word: str) -> list[str]:
+    """The variables in a word that is arithmetic by CPLEX's rules, as `x-2y` is, or else none."""
+    tokens = list(_TOKEN.finditer(word))
+    if any(token.lastgroup not in ("sign", "number", "name") for token in tokens):
+        return []
+    return [token[0] for token in tokens if token.lastgroup == "name"]
+
+
+@functools.cache
+def _word_pattern(writer: Writer | None) -> re.Pattern[str]:
+    name = _SPACED_NAMES.get(writer, _ANY_SPACED_NAME)
+    return re.compile(
+        rf"(?P<sign>[+-])|(?P<relation><=?|>=?|=[<>=]?)|(?P<number>{_NUMBER})"
+        rf"|(?P<signed>[+-](?:{_NUMBER}|(?i:inf|infinity)))|(?P<label>\S+:)|(?P<name>{name})"
+    )
+
+
+def _ends(text: str) -> Iterator[Token]:
+    return itertools.repeat(Token(Kind.END_OF_FILE, "", last_line(text)))
 
 
 def _header(line: str) -> tuple[str, int] | None:

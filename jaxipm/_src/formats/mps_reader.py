@@ -14,6 +14,7 @@ from jaxipm._src.formats.mps_fields import (
 )
 from jaxipm._src.formats.numbers import is_number, parse_coefficient, parse_limit, range_end
 from jaxipm._src.formats.source import last_line, numbered_lines
+from jaxipm._src.formats.writers import Writer, writer_of_mps
 from jaxipm._src.problem import INFINITE_BOUND
 
 PREAMBLE = frozenset({"NAME", "OBJSENSE", "OBJNAME"})
@@ -63,7 +64,7 @@ def parse_mps(text: str) -> Draft:
     """
     failures: dict[int, FormatError] = {}
     for layout in (fixed_fields, free_fields):
-        parser = _Parser(layout)
+        parser = _Parser(layout, writer_of_mps(text))
         try:
             return parser.parse(text)
         except FormatError as error:
@@ -72,8 +73,10 @@ def parse_mps(text: str) -> Draft:
 
 
 class _Parser:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, writer: Writer | None) -> None:
         self.layout = layout
+        self.writer = writer
+        self.sense_comment: tuple[str, int] | None = None
         self.draft = Draft()
         self.line = 0
         self.section = ""
@@ -94,9 +97,11 @@ class _Parser:
     def parse(self, text: str) -> Draft:
         try:
             for self.line, line in numbered_lines(text):
-                if line.startswith("*"):
-                    self._read_comment(line)
-                elif (words := line.split()) and not _is_comment(words):
+                if not (words := line.split()):
+                    continue
+                if line.startswith("*") or _is_comment(words):
+                    self._read_comment(words[0])
+                else:
                     self._read_line(line, words)
         except FormatError as error:
             error.line = error.line or self.line
@@ -105,6 +110,7 @@ class _Parser:
             raise
         if "ENDATA" not in self.section_lines:
             raise FormatError("the file ends without ENDATA: it is truncated", last_line(text))
+        self._finish_sense()
         self._finish_rows()
         self._finish_bounds()
         return self.draft
@@ -112,9 +118,9 @@ class _Parser:
     def _note(self, rule: str, subject: str) -> None:
         self.draft.note(rule, subject, self.line)
 
-    def _read_comment(self, line: str) -> None:
-        if line.upper().startswith("*SENSE:MAX"):
-            self._note("{} is only a comment; the sense is taken from OBJSENSE, or is MIN", line)
+    def _read_comment(self, word: str) -> None:
+        if word.upper().startswith(("*SENSE:MAX", "*SENSE:MIN")):
+            self.sense_comment = self.sense_comment or (word, self.line)
 
     def _read_line(self, line: str, words: list[str]) -> None:
         keyword = words[0].upper()
@@ -294,7 +300,11 @@ class _Parser:
             )
         name = fields[2]
         if name not in self.draft.columns:
-            raise FormatError(f"column {quote(name)} is not declared in COLUMNS")
+            # These leave an empty column out of COLUMNS. From others, it is a slip of the hand.
+            if self.writer not in (Writer.OR_TOOLS, Writer.PULP) or not fields[1] or " " in name:
+                raise FormatError(f"column {quote(name)} is not declared in COLUMNS")
+            self._note("column {} is only in BOUNDS; it is added with no entries", name)
+            self.draft.column(name)
         value = parse_limit(fields[3]) if len(fields) == 4 else 0.0
         lower, upper = _VALUELESS_BOUNDS.get(kind) or (
             value if kind in ("LO", "LI", "FX") else None,
@@ -305,11 +315,29 @@ class _Parser:
         if kind in ("BV", "LI", "UI") and name not in self.marked_columns:
             self.draft.note_integer(name, self.line)
 
+    def _finish_sense(self) -> None:
+        if self.sense_comment is None:
+            return
+        comment, line = self.sense_comment
+        maximize = "MAX" in comment.upper()
+        if maximize == self.draft.maximize:
+            return
+        if self.writer is Writer.PULP and "OBJSENSE" not in self.section_lines:
+            self.draft.maximize = maximize
+            rule = "the objective is maximised, as PuLP's header {} says"
+        else:
+            rule = "{} is only a comment; the sense is taken from OBJSENSE, or is MIN"
+        self.draft.note(rule, comment, line)
+
     def _finish_rows(self) -> None:
         if self.chosen_objective and not self.draft.objective_name:
             cause = f"OBJNAME gives {quote(self.chosen_objective)}, which is not an N row"
             raise FormatError(cause, self.section_lines["OBJNAME"])
         self.draft.offset = 0.0 - self.sides.get(_OBJECTIVE, 0.0)
+        if self.writer is Writer.GLPK and self.draft.offset:
+            self.draft.offset *= -1
+            rule = "the right-hand side of {} is the constant, not minus it, as GLPK means it"
+            self.draft.note(rule, self.draft.objective_name, self.section_lines["RHS"])
         for name, index in self.rows.items():
             if index >= 0:
                 self.draft.rows.append(self._constraint(name, index))
@@ -342,10 +370,11 @@ class _Parser:
             if column not in draft.lower and column not in draft.upper:
                 draft.upper[column] = 1.0
                 draft.note("integer variable {} has no bounds; it is given [0, 1]", name, line)
-        for name, line in draft.bare_negative_uppers():
-            draft.lower[draft.columns[name]] = -math.inf
-            rule = "{} has a negative upper bound and no lower bound, which is taken to be -inf"
-            draft.note(rule, name, line)
+        for name, line, upper in draft.bare_uppers():
+            if upper < 0:
+                draft.lower[draft.columns[name]] = -math.inf
+                rule = "{} has a negative upper bound and no lower bound, which is taken to be -inf"
+                draft.note(rule, name, line)
 
 
 def _sets_are_alternatives(bounds: list[_Bound]) -> bool:

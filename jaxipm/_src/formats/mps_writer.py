@@ -2,6 +2,7 @@
 
 import dataclasses
 import decimal
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from jaxipm._src.formats.errors import quote
 from jaxipm._src.formats.model import Model
 from jaxipm._src.formats.numbers import FIXED_NUMBER_WIDTH, range_end, spell
 from jaxipm._src.problem import NO_BOUND
+from jaxipm._src.sparse import to_scipy
 
 _FIXED_NAME_WIDTH = 8
 # Other readers drop an N row, so a row with no finite side is an L row with this one.
@@ -91,7 +93,7 @@ def _floats(value: Any, size: int) -> np.ndarray:
 
 def _rows(model: Model) -> Iterator[_Row]:
     lp = model.lp
-    m_eq = 0 if lp.A_eq is None else len(lp.A_eq)
+    m_eq = 0 if lp.A_eq is None else lp.A_eq.shape[0]
     if m_eq:
         for name, side in zip(model.row_names, _floats(lp.b_eq, m_eq).tolist(), strict=False):
             yield _Row(name, "E", side)
@@ -127,14 +129,18 @@ def _width(side: float, end: float, direction: int) -> str:
 
 
 def _entries(model: Model) -> Iterator[_Card]:
+    import scipy.sparse  # Reading does without it.
+
     lp = model.lp
-    blocks = [np.asarray(block) for block in (lp.c[None], lp.A_eq, lp.A_ub) if block is not None]
+    blocks = [to_scipy(block) for block in (lp.c[None], lp.A_eq, lp.A_ub) if block is not None]
+    matrix = scipy.sparse.vstack(blocks, format="csr").tocsc()
+    matrix.eliminate_zeros()
     row_names = (model.objective_name, *model.row_names)
-    for index, name in enumerate(model.column_names):
-        column = np.concatenate([block[:, index] for block in blocks])
+    spans = itertools.pairwise(matrix.indptr.tolist())
+    for name, (start, end) in zip(model.column_names, spans, strict=True):
+        rows, values = matrix.indices[start:end].tolist(), matrix.data[start:end].tolist()
         # A column exists only through its entries, so an empty one gets a zero cost.
-        rows = np.flatnonzero(column).tolist() or [0]
-        for row, value in zip(rows, column[rows].tolist(), strict=True):
+        for row, value in zip(rows or [0], values or [0.0], strict=True):
             yield _Card("", name, row_names[row], spell(value))
 
 

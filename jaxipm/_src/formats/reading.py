@@ -16,17 +16,21 @@ from jaxipm._src.formats.source import load_text, numbered_lines
 _LP_SOLVE_START = re.compile(r"/[*/]|(max|min)\w*\s*:", re.IGNORECASE)
 
 
-def read(path: str | os.PathLike[str], *, max_entries: int = MAX_ENTRIES) -> Model:
+def read(
+    path: str | os.PathLike[str], *, sparse: bool = False, max_entries: int = MAX_ENTRIES
+) -> Model:
     """Reads a linear program from a file in fixed MPS, free MPS or CPLEX LP format.
 
     The format, and gzip compression, are told from the contents, not from the file's name.
     Equality rows go to `A_eq`; the other rows, ranged ones included, go to `A_ub`. The arrays are
     NumPy float64. A `UserWarning` is given when integer variables are relaxed, and when the file
-    depends on a convention on which readers disagree.
+    depends on a convention on which readers disagree, or on the dialect of the tool that wrote it.
 
     Args:
         path: The file.
-        max_entries: The most entries (rows times columns) that the dense matrix may have. Raising
+        sparse: Whether `A_eq` and `A_ub` are each a `SparseMatrix`, of the nonzeros row by row.
+            No dense matrix is then formed.
+        max_entries: The most entries (rows times columns) that a dense matrix may have. Raising
             it also raises, in proportion, how far a gzip file may expand.
 
     Returns:
@@ -42,7 +46,7 @@ def read(path: str | os.PathLike[str], *, max_entries: int = MAX_ENTRIES) -> Mod
     path = os.fsdecode(path)
     try:
         draft = _parse(load_text(path, max_entries))
-        model = draft.to_model(max_entries)
+        model = draft.to_model(max_entries, sparse)
     except FormatError as error:
         raise FormatError(error.cause, error.line, path) from None
     for note in draft.notes.values():

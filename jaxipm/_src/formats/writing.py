@@ -15,7 +15,8 @@ from jaxipm._src.formats.model import Model, unique_name
 from jaxipm._src.formats.mps_fields import COMMENT_MARKS
 from jaxipm._src.formats.mps_writer import fits_fixed_layout, mps_lines
 from jaxipm._src.formats.replacing import replacing
-from jaxipm._src.problem import LP, NO_BOUND, RANKS, batch_size
+from jaxipm._src.problem import LP, NO_BOUND, RANKS, batch_size, row_count
+from jaxipm._src.sparse import leaf_of
 
 _OBJECTIVE_NAME = "COST"
 _LINES_PER_WRITE = 4096
@@ -29,8 +30,8 @@ def write(path: str | os.PathLike[str], lp_or_model: LP | Model) -> None:
 
     Args:
         path: The file. It is gzipped if its name ends in `.gz`.
-        lp_or_model: The problem. The rows of an `LP` are named `R1`, `R2`, ..., equalities first,
-            and its columns `C1`, `C2`, ...
+        lp_or_model: The problem, dense or sparse. The rows of an `LP` are named `R1`, `R2`, ...,
+            equalities first, and its columns `C1`, `C2`, ...
 
     Raises:
         ValueError: The problem is a batch, or holds what MPS cannot say: a NaN, a misplaced
@@ -73,11 +74,11 @@ def _checked_model(lp_or_model: LP | Model) -> Model:
         raise ValueError(f"a file holds one problem, but this is a batch of {size}: write lp[i]")
     for field in RANKS:
         if (value := getattr(lp, field)) is not None:
-            array = np.asarray(value)
+            array = np.asarray(leaf_of(value))
             invalid = ~np.isfinite(array) & (array != NO_BOUND.get(field, 0.0))
             if invalid.any():
                 raise ValueError(f"{field} holds {array[invalid][0]}, which MPS cannot say")
-    m, n = sum(len(A) for A in (lp.A_eq, lp.A_ub) if A is not None), len(lp.c)
+    m, n = row_count(lp), len(lp.c)
     if not isinstance(lp_or_model, Model):
         return Model(lp, _numbered("R", m), _numbered("C", n), objective_name=_OBJECTIVE_NAME)
     model = lp_or_model
