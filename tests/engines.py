@@ -2,6 +2,9 @@
 
 import contextlib
 import functools
+import os
+import shlex
+import shutil
 from typing import NamedTuple
 
 import jax
@@ -48,6 +51,14 @@ def native_library():
         return library()
     except Unavailable as error:
         pytest.skip(f"the native engine cannot run: {error}")
+
+
+def compiler():
+    """The command that compiles C++. Skips the test where there is none."""
+    command = shlex.split(os.environ.get("CXX", "")) or ["c++"]
+    if not shutil.which(command[0]):
+        pytest.skip("there is no C++ compiler")
+    return command
 
 
 @contextlib.contextmanager

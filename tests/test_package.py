@@ -1,59 +1,109 @@
-"""The wheel, installed away from the checkout."""
+"""The source archive and the wheels, with a compiler and without, away from the checkout."""
 
 import json
 import os
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import pytest
+from hatchling.builders.sdist import SdistBuilder
 from hatchling.builders.wheel import WheelBuilder
 
 import jaxipm
+from jaxipm._src.native.build import FAILURE
+from tests.engines import compiler
 
 ROOT = Path(__file__).parents[1]
+NATIVE = Path("jaxipm", "_src", "native")
+# Leaves an empty file where a compiler would leave a library.
+PRETENDING = """sh -c 'for last; do :; done; touch "$last"' compiler"""
 
 
-@pytest.fixture(scope="module")
-def site(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("wheel")
-    (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(folder), versions=["standard"])
-    install = ["install", "--quiet", "--no-deps", "--no-index", "--target", folder / "site", wheel]
-    subprocess.run([sys.executable, "-m", "pip", *install], check=True, capture_output=True)
-    return folder / "site"
+def unpacked_sdist(folder):
+    (archive,) = SdistBuilder(str(ROOT)).build(directory=str(folder))
+    subprocess.run(["tar", "xzf", archive], cwd=folder, check=True)
+    return Path(archive.removesuffix(".tar.gz"))
+
+
+def built(source, version="standard", **environment):
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in environment.items():
+            patch.setenv(name, value)
+        builder = WheelBuilder(str(source))
+        (wheel,) = builder.build(directory=str(source.parent), versions=[version])
+    return Path(wheel)
+
+
+def installed(wheel):
+    install = ["install", "--quiet", "--no-deps", "--no-index", "--target", wheel.parent / "site"]
+    subprocess.run([sys.executable, "-m", "pip", *install, wheel], check=True, capture_output=True)
+    return wheel.parent / "site"
 
 
 def run(site, *arguments):
-    environment = os.environ | {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(site.parent)}
-    return subprocess.run(
-        [sys.executable, *arguments],
-        cwd=site.parent,
-        env=environment,
-        capture_output=True,
-        text=True,
-        check=True,
-    ).stdout
+    environment = os.environ | {"PYTHONPATH": str(site)}
+    command = [sys.executable, *arguments]
+    ran = subprocess.run(command, cwd=site.parent, env=environment, capture_output=True, text=True)
+    assert ran.returncode == 0, ran.stderr
+    return ran
 
 
-def test_it_holds_the_typed_package_and_nothing_else(site):
-    assert {path.name.partition("-")[0] for path in site.iterdir()} == {
-        "bin",
-        "jaxipm",
-        "jaxipm_lp",
-    }
+def test_the_wheel_of_the_source_archive(tmp_path):
+    """One test, so that workers do not each compile."""
+    compiler()
+    wheel = built(unpacked_sdist(tmp_path), CXXFLAGS="-O0")
+    assert "-py3-none-" in wheel.name
+    assert not wheel.name.endswith("-any.whl")
+    site = installed(wheel)
+    contents = {path.name.partition("-")[0] for path in site.iterdir()}
+    assert contents == {"bin", "jaxipm", "jaxipm_lp"}
     assert (site / "jaxipm" / "py.typed").is_file()
-    assert run(site, "-c", "import jaxipm; print(jaxipm.__file__)").startswith(str(site))
+    assert run(site, "-c", "import jaxipm; print(jaxipm.__file__)").stdout.startswith(str(site))
 
-
-def test_its_command_solves_a_file(site):
-    (site.parent / "small.lp").write_text(
-        "max\n 3 x + 5 y\nst\n x + 2 y <= 14\n 3 x + y <= 18\nend"
-    )
-    line = json.loads(run(site, site / "bin" / "jaxipm", "solve", "--json", "small.lp"))
+    command = site / "bin" / "jaxipm"
+    (tmp_path / "small.lp").write_text("max\n 3 x + 5 y\nst\n x + 2 y <= 14\n 3 x + y <= 18\nend")
+    line = json.loads(run(site, command, "solve", "--engine=native", "--json", "small.lp").stdout)
     assert line["objective"] == pytest.approx(37.2)
+    run(site, command, "sweep", "--sizes=2x4", "--count=3", "--out=sweep")
+    assert list(jaxipm.experiments.load(tmp_path / "sweep")["status"]) == ["optimal"] * 3
 
 
-def test_its_command_runs_a_sweep(site):
-    run(site, site / "bin" / "jaxipm", "sweep", "--sizes=2x4", "--count=3", "--out=sweep")
-    results = jaxipm.experiments.load(site.parent / "sweep")
-    assert list(results["status"]) == ["optimal"] * 3
+def test_without_a_compiler_it_installs_and_says_once_that_it_falls_back(tmp_path, capfd):
+    wheel = built(unpacked_sdist(tmp_path), CXX="false")
+    assert wheel.name.endswith("-py3-none-any.whl")
+    assert "without its native engine" in capfd.readouterr().err
+    program = """
+import jaxipm
+for side in (2, 3):
+    print(jaxipm.solve(jaxipm.LP([1.0], lower=side)).objective.round(5))
+"""
+    ran = run(installed(wheel), "-c", program)
+    assert ran.stdout.split() == ["2.0", "3.0"]
+    assert ran.stderr.count("runs on its JAX engine") == 1
+    assert "it could not be built: false ended with status 1" in ran.stderr
+
+
+def test_no_archive_takes_what_an_earlier_build_left(tmp_path):
+    source = unpacked_sdist(tmp_path)
+    assert not list(source.rglob("*.so"))
+    for name in ("libjaxipm_handler.so", FAILURE):
+        (source / NATIVE / name).write_text("old")
+    with zipfile.ZipFile(built(source, CXX=PRETENDING)) as wheel:
+        assert wheel.read(f"{NATIVE}/libjaxipm_handler.so") == b""
+        assert f"{NATIVE}/{FAILURE}" not in wheel.namelist()
+
+
+def test_an_editable_install_replaces_what_the_last_one_left(tmp_path):
+    source = unpacked_sdist(tmp_path)
+
+    def left_by(compiler):
+        built(source, "editable", CXX=compiler)
+        return {path.name for path in (source / NATIVE).glob("*.[st]*")}
+
+    assert left_by(str(tmp_path / "absent")) == {FAILURE}
+    libraries = left_by(PRETENDING)
+    assert {"libjaxipm_handler.so", "libjaxipm_baseline.so"} <= libraries
+    assert FAILURE not in libraries
+    assert left_by("false") == {FAILURE}

@@ -48,7 +48,11 @@ def build(out: Path, xla_headers: Path) -> None:
         command = [*(compiler or ["c++"]), *FLAGS, "-fPIC", "-shared", *parts[name], *extra]
         ran = subprocess.run([*command, "-o", out / library_name(name)], capture_output=True)
         if ran.returncode:
-            raise OSError(f"{command[0]} failed: {ran.stderr.decode(errors='replace')[-2000:]}")
+            # The first error is the cause, and may come after pages of template instances.
+            said = ran.stderr.decode(errors="replace")
+            first = said.rfind("\n", 0, max(said.find("error"), 0)) + 1
+            status = f"{command[0]} ended with status {ran.returncode}"
+            raise OSError(f"{status}\n{said[first : first + 2000]}".strip())
 
     with ThreadPoolExecutor() as pool:
         list(pool.map(compile_part, parts))
