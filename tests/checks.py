@@ -168,6 +168,14 @@ def assert_vertex(lp, x, tol=1e-9):
     assert rank == full, f"x lies inside a face of dimension {full - rank}"
 
 
+def assert_basic_duals(lp, solution, tol=1e-9):
+    """The rows and bounds that have a dual are linearly independent."""
+    duals = np.r_[solution.z, solution.y_eq, solution.y_ub]
+    priced = dense(lp).G[np.abs(duals) > tol * max(1, np.abs(duals).max())]
+    excess = len(priced) - (np.linalg.matrix_rank(priced) if len(priced) else 0)
+    assert excess == 0, f"the duals lie inside a face of dimension {excess}"
+
+
 def assert_verdict(lp, solution, status, objective=None, tol=TOL):
     """The solution has this status and objective, and carries the proof."""
     if status == Status.OPTIMAL:

@@ -4,6 +4,7 @@ import jax
 import pytest
 
 from jaxipm._src.runtime.programs import mappings_run_short
+from tests.engines import ENGINES
 from tests.problems import SHARED
 
 jax.config.update("jax_enable_x64", True)
@@ -34,6 +35,13 @@ def shared():
     if not (SHARED / "netlib").is_dir():
         pytest.skip("the public problems in ../shared are absent")
     return SHARED
+
+
+@pytest.fixture(params=ENGINES)
+def engine(request):
+    """Run a test on each engine and instruction set."""
+    with ENGINES[request.param]() as chosen:
+        yield chosen
 
 
 @pytest.fixture(params=[True, False], ids=["x64", "x32"])

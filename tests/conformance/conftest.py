@@ -1,15 +1,6 @@
 import jax
 import pytest
 
-from tests.engines import ENGINES
-
-
-@pytest.fixture(params=ENGINES)
-def engine(request):
-    """Run a test on each engine and instruction set."""
-    with ENGINES[request.param]() as chosen:
-        yield chosen
-
 
 @pytest.fixture(params=["float64", "float32"])
 def dtype(request):

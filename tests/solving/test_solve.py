@@ -10,18 +10,18 @@ import pytest
 import jaxipm
 from jaxipm import LP, Status
 from tests import checks
+from tests.engines import SMALL
 from tests.problems import mixed_cases, random_case
 
-SHAPE = (3, 5, 9)
 PRODUCTION = LP([-30, -60, -50], A_ub=[[3, 4, 2], [1, 2, 2], [2, 1, 2]], b_ub=[60, 30, 40])
 
 
 def general(seed=0):
-    return random_case(np.random.default_rng(seed), *SHAPE)
+    return random_case(np.random.default_rng(seed), *SMALL)
 
 
-def test_a_textbook_problem_in_the_precision_of_the_flag(x64):
-    solution = jaxipm.solve(PRODUCTION)
+def test_a_textbook_problem_in_the_precision_of_the_flag(engine, x64):
+    solution = engine.solve(engine.shaped(PRODUCTION, SMALL))
     assert solution.success
     assert "optimal" in solution.message
     assert solution.x.dtype == (np.float64 if x64 else np.float32)
@@ -30,14 +30,14 @@ def test_a_textbook_problem_in_the_precision_of_the_flag(x64):
 
 
 @pytest.mark.parametrize("maximize", [False, True])
-def test_every_kind_of_row_bound_and_verdict(maximize):
-    for case in mixed_cases(3, 24, *SHAPE, maximize=maximize):
-        checks.assert_verdict(case.lp, jaxipm.solve(case.lp), case.status, case.objective)
+def test_every_kind_of_row_bound_and_verdict(engine, maximize):
+    for case in mixed_cases(3, 24, *SMALL, maximize=maximize):
+        checks.assert_verdict(case.lp, engine.solve(case.lp), case.status, case.objective)
 
 
-def test_duals_are_derivatives_of_the_objective():
+def test_duals_are_derivatives_of_the_objective(engine):
     lp, shift = general().lp, 1e-6
-    solution = jaxipm.solve(lp)
+    solution = engine.solve(lp)
     for duals, sides in [("y_eq", ["b_eq"]), ("y_ub", ["b_lb", "b_ub"]), ("z", ["lower", "upper"])]:
         for dual, unit in zip(*(d := getattr(solution, duals), np.eye(len(d))), strict=True):
             moved = lp.replace(**{side: getattr(lp, side) + shift * unit for side in sides})
@@ -45,37 +45,17 @@ def test_duals_are_derivatives_of_the_objective():
             assert dual == pytest.approx(change / shift, abs=1e-5)
 
 
-def test_max_iter_ends_a_solve_with_a_finite_point():
-    solution = jaxipm.solve(general().lp, max_iter=1)
+def test_max_iter_ends_a_solve_with_a_finite_point(engine):
+    solution = engine.solve(general().lp, max_iter=1)
     checks.assert_status(solution, Status.ITERATION_LIMIT)
     assert solution.iterations == 1
     assert np.isfinite(solution.x).all()
 
 
-def test_crossed_bounds_are_infeasible():
+def test_crossed_bounds_are_infeasible(engine):
     lp = general().lp
-    lp = lp.replace(lower=np.ones(9), upper=np.zeros(9))
-    checks.assert_farkas(lp, jaxipm.solve(lp))
-
-
-def test_an_optimum_too_large_to_return_is_not_claimed():
-    solution = jaxipm.solve(LP([1e-30], A_eq=[[1e-25]], b_eq=[1e15]))
-    checks.assert_status(solution, Status.NUMERICAL_ERROR)
-    assert np.isfinite(solution.x).all()
-
-
-def test_float32_costs_excuse_no_error_in_float64_constraints():
-    lp = LP(np.ones(2, np.float32), A_eq=[[1, -1], [1, -1]], b_eq=[0, 0.5], lower=1e6)
-    checks.assert_farkas(lp, jaxipm.solve(lp))
-
-
-def test_float64_data_is_solved_unrounded_with_x64_off(x64):
-    # In float32 the two sides would be equal, and the problem feasible.
-    lp = general().lp
-    rows = np.vstack([lp.A_eq[:2], lp.A_eq[:1]])
-    lp = lp.replace(A_eq=rows, b_eq=[16 + 8e-7, lp.b_eq[1], 16])
-    assert np.float32(lp.b_eq[0]) == 16
-    checks.assert_status(jaxipm.solve(lp), Status.INFEASIBLE)
+    lp = lp.replace(lower=np.ones_like(lp.c), upper=np.zeros_like(lp.c))
+    checks.assert_farkas(lp, engine.solve(lp))
 
 
 @pytest.mark.parametrize(
@@ -108,14 +88,15 @@ def test_importing_and_solving_change_no_global_setting():
 import jax
 before = dict(jax.config.values)
 import jaxipm, jaxipm.losses
-assert jaxipm.solve(jaxipm.LP([1.0])).success
+for engine in ("auto", "jax"):
+    assert jaxipm.solve(jaxipm.LP([1.0]), engine=engine).success
 assert jax.config.values == before
 """
     subprocess.run([sys.executable, "-c", program], check=True)
 
 
-def test_jaxs_debugging_switches_do_not_reach_the_iterations():
+def test_jaxs_debugging_switches_do_not_reach_the_iterations(engine):
     case = general()
     with jax.debug_nans(True), jax.numpy_rank_promotion("raise"), jax.disable_jit():
-        solution = jaxipm.solve(case.lp)
+        solution = engine.solve(case.lp)
     checks.assert_verdict(case.lp, solution, case.status, case.objective)

@@ -1,4 +1,4 @@
-"""The parts of `auto` that only make it fast. A fault in one would hide behind the rescue."""
+"""The parts of the JAX engine that only make it fast. The rescue would hide a fault in one."""
 
 import dataclasses
 
@@ -66,7 +66,7 @@ def test_first_order_steps_save_factorisations():
 
 def test_a_padded_problem_takes_a_warm_start():
     lps = boxed(16)
-    warm = jaxipm.solve_batch(lps, warm_start=jaxipm.solve_batch(lps))
+    warm = jaxipm.solve_batch(lps, warm_start=jaxipm.solve_batch(lps), engine="jax")
     assert np.median(warm.iterations) == 1
     for lp, solution in zip(lps, warm, strict=True):
         checks.assert_matches_highs(lp, solution, tol=1e-10)
@@ -74,7 +74,7 @@ def test_a_padded_problem_takes_a_warm_start():
 
 def test_an_unfinished_member_reports_the_limit_and_a_finite_point():
     lps = boxed(16)
-    solutions = jaxipm.solve_batch(lps, max_iter=1)
+    solutions = jaxipm.solve_batch(lps, max_iter=1, engine="jax")
     unfinished = np.asarray(solutions.status == Status.ITERATION_LIMIT)
     assert unfinished.sum() >= 8
     for index in np.flatnonzero(~unfinished):
