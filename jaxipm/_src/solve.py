@@ -1,6 +1,5 @@
 """The entry point for one LP."""
 
-import dataclasses
 import inspect
 from typing import Any
 
@@ -110,8 +109,6 @@ def run(
         smoothing=checked_smoothing(smoothing, size, options.vertex),
         warm_start=checked_warm_start(warm_start, lp),
     )
-    if options.vertex or request.smoothing is not None or warm_start is not None:
-        options = dataclasses.replace(options, engine="jax")
     if not expects_native(options):
         request = request._replace(lp=_dense_where_shared(lp), pattern=_pattern(lp, options))
     elif isinstance(lp.A_eq, SparseMatrix) or isinstance(lp.A_ub, SparseMatrix):

@@ -1,5 +1,6 @@
 """Ill-conditioned bases and narrow faces, against inverses in exact arithmetic."""
 
+import functools
 from fractions import Fraction
 
 import jax
@@ -15,6 +16,7 @@ from jaxipm._src.derivatives import on_face
 from jaxipm._src.derivatives.system import Regime, Solved
 from jaxipm._src.derivatives.tangents import tangents
 from jaxipm._src.stages.base import unsolved
+from jaxipm._src.stages.plan import Options
 from tests.derivatives.support import transport_rows
 
 EPS = np.finfo(float).eps
@@ -38,12 +40,12 @@ def conditioned(random, condition):
     return left * np.geomspace(1, 1 / condition, ORDER) @ right
 
 
-@jax.jit
-def jacobians(A, x, z):
+@functools.partial(jax.jit, static_argnums=0)
+def jacobians(engine, A, x, z):
     """`dx/db` forward and in reverse, and `dy/dc`, at a planted optimum of `A x = b`, `x ≥ 0`."""
     lp = LP(z, A_eq=A, b_eq=A @ x)
     fields = vars(unsolved(lp, None)) | {"x": x, "z": z, "status": jnp.int32(0)}
-    point = Solved(lp, None, None, jaxipm.Solution(**fields), np.False_)
+    point = Solved(lp, None, None, jaxipm.Solution(**fields), Options(engine=engine))
 
     def moved(db, dc):
         changes = tangents(Regime.EXACT, point, None, {"b_eq": db, "c": dc})
@@ -58,7 +60,10 @@ def jacobians(A, x, z):
 @pytest.mark.parametrize(
     ("copies", "idle"), [(0, 4), (2, 4), (4, 1)], ids=["wide", "dependent", "tall"]
 )
-def test_the_error_is_about_the_condition_times_the_rounding(copies, idle, condition, decades):
+@pytest.mark.parametrize("engine", ["auto", "jax"])
+def test_the_error_is_about_the_condition_times_the_rounding(
+    engine, copies, idle, condition, decades
+):
     for seed in range(5):
         random = np.random.default_rng(seed)
         basis = conditioned(random, condition)
@@ -67,7 +72,7 @@ def test_the_error_is_about_the_condition_times_the_rounding(copies, idle, condi
         A = spread @ np.c_[basis, random.normal(size=(ORDER, idle))]
         rows, columns = (2.0 ** np.round(3.3 * decades * random.uniform(-1, 1, k)) for k in A.shape)
         basic = np.arange(ORDER + idle) < ORDER
-        found = jacobians(rows[:, None] * A * columns, basic / columns, ~basic * columns)
+        found = jacobians(engine, rows[:, None] * A * columns, basic / columns, ~basic * columns)
         expected = np.pad(exact_inverse(basis), ((0, idle), (0, 0)))
         for jacobian in (found[0], found[1], found[2].T):
             error = (columns[:, None] * np.asarray(jacobian) * rows) @ spread - expected
@@ -78,7 +83,7 @@ def test_a_basis_with_too_few_digits_gives_nan():
     A = np.c_[np.eye(ORDER), np.ones((ORDER, 4))]
     A[:2, :2] = [[1, 1], [1, 1 + 2e-13]]
     basic = np.arange(ORDER + 4) < ORDER
-    forward, reverse, _ = jacobians(A, 1.0 * basic, 1.0 * ~basic)
+    forward, reverse, _ = jacobians("jax", A, 1.0 * basic, 1.0 * ~basic)
     assert np.isnan(forward[:2, :2]).all() and np.isnan(reverse[:2, :2]).all()
 
 
@@ -132,7 +137,7 @@ def test_a_smoothed_derivative_that_cannot_be_had_is_nan_for_its_member_alone():
     lp = LP(np.zeros((3, 3)), A_eq=A, b_eq=A @ np.full(3, 0.5), lower=lower, upper=upper)
 
     def x(c):
-        solution = jaxipm.solve_batch(lp.replace(c=c), smoothing=0.1)
+        solution = jaxipm.solve_batch(lp.replace(c=c), smoothing=0.1, engine="jax")
         return solution.x, solution.success
 
     _, pull_back, success = jax.vjp(x, lp.c, has_aux=True)

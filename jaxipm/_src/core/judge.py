@@ -99,7 +99,7 @@ class Judge:
         """Give a first iterate its record, which continues `trace`."""
         point, never, zero = iterate.point, jnp.full((), jnp.inf, float), jnp.zeros(())
         blank = Answer(*(jnp.zeros_like(part) for part in (self.form.c, point.y, self.form.c)))
-        unknown = Residuals(never, never, never)
+        unknown = Residuals(never, never, never, never)
         residuals = unknown if trace is None else self.measured(point)[1]
         row = trace_row(self.problem, point, residuals, zero, zero)
         none = Best(never, (verify.admissible(self.form, blank), unknown))
@@ -142,7 +142,9 @@ class Judge:
         has_claim = claims.optimum.error <= self.tol
         closer = (claims.errors < 0.7 * old.claims.errors).any()
         progress = self.method.progress(self.problem_at(iterate), point, iterate.memory)
-        healthy = (progress < 0.7 * old.least_progress) & ~has_claim
+        # The last resort goes on past a claim that rests on a violation.
+        firm = claims.optimum.error <= self.tol / (2 if self.last_resort else 1)
+        healthy = (progress < 0.7 * old.least_progress) & ~firm
         record = old._replace(
             claims=claims,
             least_progress=jnp.where(healthy, progress, old.least_progress),
@@ -152,7 +154,7 @@ class Judge:
         )
         size = largest(jnp.concatenate([part.ravel() for part in point]))
         stuck = (
-            (record.idle_steps >= jnp.where(has_claim, _PATIENCE_WITH_CLAIM, self.method.patience))
+            (record.idle_steps >= jnp.where(firm, _PATIENCE_WITH_CLAIM, self.method.patience))
             | ~(size < _DIVERGED)
             | ~(progress > 1 / _DIVERGED)
         )
@@ -195,12 +197,15 @@ class Judge:
             exact = ~last.first & (rank <= self._aim)
             own = self.method.remaining(self.problem, iterate.point, rank)
             within = residuals.worst <= self.tol
-            error = jnp.where(within, jnp.fmin(own, self.tol), residuals.worst)
+            capped = jnp.fmin(own, self.tol * (1 - self.tol / (4 * jnp.fmax(own, self.tol / 2))))
+            error = jnp.where(within, capped, residuals.worst)
             seen = Claims(
                 Best(jnp.where(exact, 0, error), (answer, residuals)),
                 Best(farkas_error, farkas),
                 Best(ray_error, ray),
-                self._within_rounding(form, answer, residuals) if last.claims.rounded else None,
+                self._within_rounding(form, answer, last.candidates.answer.x, residuals)
+                if last.claims.rounded
+                else None,
             )
             errors = seen.errors.at[0].set(jnp.fmin(seen.either_optimum.error, nearness))
             errors = jnp.where(errors < worth, errors, jnp.inf)
@@ -223,9 +228,11 @@ class Judge:
         last = lax.while_loop(lambda look: look.again, look, first)
         return last.claims, last.residuals
 
-    def _within_rounding(self, form: Form, answer: Answer, strict: Residuals) -> Best:
+    def _within_rounding(
+        self, form: Form, answer: Answer, unclipped: Array, strict: Residuals
+    ) -> Best:
         """Of the answers that pass with the full allowance, the best one needs the least of it."""
-        allowance = verify.full_allowance(form, self.sizes, answer)
+        allowance = verify.full_allowance(form, self.sizes, answer, unclipped)
         residuals = verify.measure(form, self.sizes, answer, allowance)
         rank = self.tol * (1 - 1 / (1 + strict.worst))
         return Best(
@@ -296,7 +303,7 @@ def trace_row(
 ) -> Trace:
     x = user_variables(problem, point)[: problem.constraints.columns]
     mu = problem.mu(point) * problem.units.objective
-    return Trace(x, mu, *residuals, primal_step.astype(float), dual_step.astype(float))
+    return Trace(x, mu, *residuals[:3], primal_step.astype(float), dual_step.astype(float))
 
 
 def with_row(trace: Trace | None, index: Array | int, row: Trace) -> Trace | None:

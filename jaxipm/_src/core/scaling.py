@@ -129,8 +129,8 @@ def with_rounding(form: Form, problem: Problem) -> Problem:
     shifted = units.rows * shifted / units.primal
     held = 1 - problem.constraints.by_row(problem.constraints.movable)
     known = form.layout.uncertainty
-    in_shift = any(known._replace(c=0.0, b_eq=0.0, b_lb=0.0, b_ub=0.0))
-    of_b, of_shift = (3e-8 if flag else 1e-16 for flag in (known.in_sides or in_shift, in_shift))
+    of_b = 3e-8 if any(known._replace(c=0.0)) else 1e-16
+    of_shift = 3e-8 if known.A_eq or known.A_ub else 1e-16
     return problem._replace(b_error=held * (of_b * jnp.abs(problem.b) + of_shift * shifted))
 
 

@@ -29,6 +29,8 @@ _DUAL_CAP = 1e8
 _FLOAT32_CAP = 100.0
 # A violation cannot be lessened if its gradient cancels to this fraction of its terms.
 _STATIONARY = 1e-3
+# The error of a certificate that float32 rounding may undo: no proof, but worth sharpening.
+_IN_DOUBT = 1e-4
 _TINY = 1e-300
 
 
@@ -52,21 +54,26 @@ class Sizes(NamedTuple):
 
 
 class Allowance(NamedTuple):
-    """How much of each row's violation, and of each reduced cost, float32 rounding explains."""
+    """How much of each row's violation, and of each reduced cost, float32 rounding explains.
+
+    `shift` is how `A x` changes when `x` passes its float32 bounds by their rounding.
+    """
 
     rows: Any = 0.0
     costs: Any = 0.0
+    shift: Any = 0.0
 
 
 EXACT = Allowance()
 
 
 class Residuals(NamedTuple):
-    """The three relative measures of an answer."""
+    """The three relative measures of an answer, and how far `primal` is beyond float64 rounding."""
 
     primal: Any
     dual: Any
     gap: Any
+    excess: Any
 
     @property
     def worst(self) -> Any:
@@ -77,7 +84,7 @@ class Residuals(NamedTuple):
     @property
     def weighted(self) -> Any:
         """What `auto` drives down. The true duals may price a violation far above those in hand."""
-        return self._replace(primal=100 * self.primal).worst
+        return _library(self.gap).maximum(1e4 * self.excess, self.worst)
 
 
 def _library(array: Any) -> Any:
@@ -164,11 +171,13 @@ def measure(form: Form, sizes: Sizes, answer: Answer, allowance: Allowance = EXA
     cost, prices = (form.c * x).sum(), abs(form.c)
     most_x = _PRIMAL_CAP * xp.maximum(sizes.forced_x, abs(cost) / (prices.sum() + _TINY))
     row_terms = sizes.magnitudes.times(xp.minimum(abs(x), most_x))
-    activity = form.A.times(x)
+    activity = form.A.times(x) + allowance.shift
     nearest = xp.clip(activity, form.row_lower, form.row_upper)
     row_size = sizes.rows + abs(nearest) + _TERM_WEIGHT * row_terms
 
-    capped_y = xp.minimum(abs(y), _DUAL_CAP * sizes.typical_y)
+    entries = sizes.row_sums.sum()
+    least_y = abs(cost) / (sizes.forced_x * xp.where(entries > 0, entries, 1))
+    capped_y = xp.minimum(abs(y), _DUAL_CAP * xp.maximum(sizes.typical_y, least_y))
     column_terms = sizes.magnitudes.transposed_times(capped_y)
     reduced = form.c - form.A.transposed_times(y)
     column_size = sizes.columns + prices + abs(z) + _TERM_WEIGHT * column_terms
@@ -180,8 +189,10 @@ def measure(form: Form, sizes: Sizes, answer: Answer, allowance: Allowance = EXA
     column_gap = distance * beyond(reduced, ROUNDING * (prices + column_terms) + allowance.costs)
     drift = ROUNDING * prices * beyond(x, most_x)  # the rounding of c·x itself
     gap_size = sizes.objective + xp.minimum(abs(cost), abs(cost + form.offset))
+    violation = beyond(activity - nearest, allowance.rows)
     return Residuals(
-        primal=xp.max(beyond(activity - nearest, allowance.rows) / row_size, initial=0),
+        primal=xp.max(violation / row_size, initial=0),
+        excess=xp.max((violation - ROUNDING * row_terms) / row_size, initial=0),
         dual=xp.max(beyond(reduced - z, allowance.costs) / column_size),
         gap=(row_gap.sum() + (column_gap + drift).sum()) / gap_size,
     )
@@ -218,17 +229,28 @@ def _sides(form: Form, activity: Any) -> tuple[Any, Any]:
     return side, 2 * _side_uncertainty(form, at_lower)
 
 
-def full_allowance(form: Form, sizes: Sizes, answer: Answer) -> Allowance:
-    """What the rounding of all arrays explains. It is for data that has no optimum as given."""
+def full_allowance(form: Form, sizes: Sizes, answer: Answer, unclipped: Any = None) -> Allowance:
+    """What the rounding of all arrays explains. It is for data that has no optimum as given.
+
+    Moving a bound cannot reconcile rows that contradict each other. So unless the LP is known to be
+    feasible, the move is not assumed, but is that of `x` to the `unclipped` point.
+    """
     x, known = answer.x, form.layout.uncertainty
     xp, matrix = _library(x), _matrix_uncertainty(form, sizes, answer)
-    side, share = _sides(form, form.A.times(x))
-    rows = share * (sizes.rows + side) + 2 * matrix.rows
+    rows, shift = 2 * matrix.rows, 0.0
     if known.lower or known.upper:
-        moves = xp.maximum(known.lower * (x == form.lower), known.upper * (x == form.upper))
-        capped = xp.minimum(abs(x), _FLOAT32_CAP * sizes.forced_x)
-        rows = rows + 2 * sizes.magnitudes.times(moves * capped)
-    return Allowance(rows, 2 * (known.c * (sizes.columns + abs(form.c)) + matrix.costs))
+        room = 2 * xp.minimum(abs(x), _FLOAT32_CAP * sizes.forced_x)
+        assumed = room * xp.maximum(
+            known.lower * (x == form.lower), known.upper * (x == form.upper)
+        )
+        if unclipped is not None:
+            movable = form.lower < form.upper
+            move = xp.clip(unclipped - x, -known.lower * room, known.upper * room)
+            shift, assumed = form.A.times(xp.where(movable, move, 0)), assumed * ~movable
+        rows = rows + sizes.magnitudes.times(assumed)
+    side, share = _sides(form, form.A.times(x) + shift)
+    costs = 2 * (known.c * (sizes.columns + abs(form.c)) + matrix.costs)
+    return Allowance(rows + share * (sizes.rows + side), costs, shift)
 
 
 def side_allowance(
@@ -266,7 +288,8 @@ def _certificate_error(violations: Any, terms: Any, gains: Any, doubt: Any) -> A
     xp = _library(gains)
     margin = gains.sum() / (abs(gains).sum() + _TINY)
     error = xp.max(abs(violations) / (terms + _TINY), initial=0) / xp.clip(1e6 * margin, 1e-3, 1)
-    return xp.where((margin > 1e-11) & (gains.sum() > doubt) & ~xp.isnan(error), error, xp.inf)
+    error = xp.maximum(error, xp.where(gains.sum() > doubt, 0, _IN_DOUBT))
+    return xp.where((margin > 1e-11) & ~xp.isnan(error), error, xp.inf)
 
 
 def farkas(form: Form, sizes: Sizes, y: Any, near: Answer) -> tuple[Answer, Any]:

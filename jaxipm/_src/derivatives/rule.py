@@ -59,8 +59,8 @@ def differentiable_call(kernel: Solve, request: Request, axes: Request | None) -
         change = filled(moving, [None] * len(concrete))
         by_name = {name: getattr(change.lp, name) for name in RANKS} | {"mu": change.smoothing}
         by_name = {name: each for name, each in by_name.items() if leaf_of(each) is not None}
-        vertex = np.asarray(kernel.options.vertex)
-        point = Solved(request.lp, request.pattern, request.smoothing, _bare(solution), vertex)
+        options = kernel.options
+        point = Solved(request.lp, request.pattern, request.smoothing, _bare(solution), options)
         unrounded = None if state is None else sealed(point._replace(solution=state))
         moved = tangents(regime, point, unrounded, by_name) if by_name else {}
         still, zeros = zero_from_primal((state, solution), symbolic_zeros=True)

@@ -23,11 +23,14 @@ from jaxipm._src.derivatives.refinement import CONVERGED, FAILED, Pair, Refined,
 from jaxipm._src.linear_solvers.augmented import Augmented
 from jaxipm._src.linear_solvers.base import Diagonal, LinearSolver
 from jaxipm._src.linear_solvers.normal import Normal
-from jaxipm._src.problem import LP
+from jaxipm._src.native.call import run_in_program
+from jaxipm._src.problem import LP, row_count
 from jaxipm._src.runtime.chunks import chunk_size
+from jaxipm._src.runtime.engines import Inputs, derivative_job, is_native
 from jaxipm._src.runtime.opaque import Kernel, call
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, Stage
+from jaxipm._src.stages.plan import Options
 from jaxipm._src.stages.vertex import answer_of
 
 _SCALING_PASSES = 2
@@ -56,7 +59,7 @@ class Solved(NamedTuple):
     pattern: Pattern | None
     mu: Any
     solution: Solution
-    vertex: Any
+    options: Options
 
 
 class _Inputs(NamedTuple):
@@ -64,12 +67,25 @@ class _Inputs(NamedTuple):
     face: Any = None
     rhs: Any = None
 
+    def native(self) -> Inputs:
+        lp, _, mu, solution, _ = self.solved
+        return Request(lp, None, None, mu, solution), (self.face, *self.rhs) if self.rhs else ()
+
 
 @dataclasses.dataclass(frozen=True)
 class _Chunked(Kernel):
-    """A kernel that takes a batch in the chunks of the forward pass."""
+    """Runs on the engine of the forward pass: on the JAX engine, in the same chunks."""
+
+    options: Options
+
+    def reads_bits(self) -> bool:
+        return is_native(self.options, self.platform, True, self.exported)
 
     def traced(self, inputs: _Inputs, axes: _Inputs | None) -> Any:
+        if self.reads_bits():
+            native_axes = axes and axes.native()
+            job = derivative_job(inputs.native(), native_axes, self.floats, self.options.vertex)
+            return tuple(run_in_program(job))
         if axes is None or not jax.tree.leaves(axes._replace(rhs=None)):
             return super().traced(inputs, axes)  # the columns of a Jacobian share one factor
         sizes = jax.tree.map(lambda leaf, axis: None if axis is None else len(leaf), inputs, axes)
@@ -92,17 +108,22 @@ class _Chunked(Kernel):
 
 @dataclasses.dataclass(frozen=True)
 class _Face(_Chunked):
-    def member(self, inputs: _Inputs) -> Array:
-        lp, pattern, _, solution, vertex = inputs.solved
+    def outline(self, inputs: _Inputs) -> Pair:
+        lp = inputs.solved.lp
+        return jnp.zeros(lp.c.shape), jnp.zeros(row_count(lp))
+
+    def member(self, inputs: _Inputs) -> Pair:
+        lp, pattern, _, solution, options = inputs.solved
         form = to_form(lp, pattern)
         answer = cast(answer_of(form, solution), jnp.float64)
-        return active_sides(form, answer, vertex)
+        sides = active_sides(form, answer, jnp.asarray(options.vertex)).astype(float)
+        return sides[: len(form.c)], sides[len(form.c) :]
 
 
 @jax.custom_jvp
 def find_face(solved: Solved) -> Array:
     """For each variable, then each row: 1 on its lower bound, -1 on its upper one, else 0."""
-    return call(_Face(), _Inputs(solved))
+    return jnp.concatenate(call(_Face(solved.options), _Inputs(solved)))
 
 
 @functools.partial(find_face.defjvp, symbolic_zeros=True)
@@ -137,7 +158,7 @@ def solve_system(regime: Regime, solved: Solved, face: Any, costs: Array, rows: 
 
     A constraint that follows from others is left out. What cannot be had is NaN.
     """
-    return call(_System(regime), _Inputs(solved, face, (costs, rows)))
+    return call(_System(solved.options, regime), _Inputs(solved, face, (costs, rows)))
 
 
 def _solve_on_path(

@@ -13,6 +13,12 @@ from jaxipm._src.native.library import library
 
 # `Type` in `kernel/batch.h`. Zero stands for an array that is absent.
 _TYPES = {np.dtype(np.float32): 1, np.dtype(np.float64): 2, np.dtype(np.int32): 3}
+# As `Work` in `host/job.h` reports them.
+_FAILURES = {
+    1: "there is no room for its factor",
+    2: "its factor would have more than 2^28 entries, or 2 GiB. Split its densest rows and columns "
+    "with new variables, or use a simplex or first-order solver",
+}
 # Less work than this, in entries of all members' matrices, is done before a thread has started.
 _LEAST_THREADED_WORK = 50_000
 # XLA reads an array in place only if it is aligned to this many bytes.
@@ -67,7 +73,7 @@ class Job(NamedTuple):
                 numbers += [0, 0, 0]
             else:
                 entries = math.prod(operand.shape)
-                numbers += [_TYPES[operand.dtype], entries * operand.batched, entries > 1]
+                numbers += [_TYPES[operand.dtype], entries * operand.batched, entries]
         return numbers
 
     def result_types(self) -> list[tuple[tuple[int, ...], Any]]:
@@ -108,7 +114,8 @@ def run_on_host(job: Job, cores: int) -> list[Any]:
             progress.cancelled = 1
     if any(failures):
         n, *rows = job.shape
-        raise MemoryError(f"there is no room to factorise an LP of {sum(rows)} × {n}")
+        cause = _FAILURES[max(failures)]
+        raise MemoryError(f"an LP of {sum(rows):,} × {n:,} is too large: {cause}")
     return outputs
 
 

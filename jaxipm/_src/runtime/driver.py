@@ -64,7 +64,7 @@ class Solve(Kernel):
             return place.from_host(narrowed(Solution(*outputs)))
 
     def _job(self, request: Request, axes: Request | None) -> Job:
-        return native_job(request, axes, np.dtype(np.float32 if self.narrow else np.float64))
+        return native_job(request, axes, self.floats, self.options.vertex)
 
     def _placed(self, request: Request, axes: Request | None, place: Placement) -> Solution:
         stages = plan(self.options, request, batched=axes is not None)

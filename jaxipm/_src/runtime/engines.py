@@ -12,12 +12,19 @@ import numpy as np
 from jaxipm._src.native.call import Job, Operand, run_in_program
 from jaxipm._src.native.library import Unavailable, library
 from jaxipm._src.precision import float64
-from jaxipm._src.problem import LP, RANKS
+from jaxipm._src.problem import LP
 from jaxipm._src.runtime.opaque import Sealed
+from jaxipm._src.sparse import SparseMatrix, leaf_of
 from jaxipm._src.stages.base import Request
 from jaxipm._src.stages.plan import Options
 
 _INTEGERS = np.dtype(np.int32)
+_FLOATS = np.dtype(np.float32), np.dtype(np.float64)
+# `Task` in `kernel/batch.h`.
+_SOLVE, _FIND_ACTIVE, _SOLVE_TANGENT = range(3)
+
+# A request, and for the system of a derivative its active set and its two right-hand sides.
+Inputs = tuple[Request, tuple[Any, ...]]
 
 
 def usable_cores() -> int:
@@ -81,33 +88,53 @@ def _announce_fallback(reason: str) -> None:
     )
 
 
-def native_job(request: Request, axes: Request | None, floats: np.dtype) -> Job:
+def native_job(
+    request: Request, axes: Request | None, floats: np.dtype, vertex: bool = False
+) -> Job:
     """The call whose outputs are the fields of a `Solution`, in their order."""
-
-    def inputs(of: Request) -> list[Any]:
-        return [*(getattr(of.lp, name) for name in RANKS), of.tol, of.max_iter]
-
-    arrays = inputs(request)
-    flags = [False] * len(arrays) if axes is None else [axis is not None for axis in inputs(axes)]
-    operands = [*map(operand, arrays, flags)]
-    sizes = (array.shape[0] for array, flag in zip(arrays, flags, strict=True) if flag)
-    lp = request.lp
-    n = lp.c.shape[-1]
-    m_eq, m_ub = (0 if A is None else A.shape[-2] for A in (lp.A_eq, lp.A_ub))
+    job = _job(_SOLVE, (request, ()), axes and (axes, ()), floats, vertex)
     number, count = ((), floats), ((), _INTEGERS)
-    x, y_eq, y_ub = (((length,), floats) for length in (n, m_eq, m_ub))
-    results = x, number, count, y_eq, y_ub, x, count, number, number, number
-    settings = (-1 if lp.maximize else 1,)
-    return Job(next(sizes, None), (n, m_eq, m_ub), settings, floats, operands, results)
+    x, y_eq, y_ub = (((length,), floats) for length in job.shape)
+    return job._replace(results=(x, number, count, y_eq, y_ub, x, count, number, number, number))
 
 
-def operand(array: Any, batched: bool) -> Operand | None:
-    """An array as the kernel can read it."""
+def derivative_job(inputs: Inputs, axes: Inputs | None, floats: np.dtype, vertex: bool) -> Job:
+    """The call that finds the active set or, given more, solves the system of `kernel/tangent.h`.
+
+    The request's warm start is the solution. The outputs are for the columns, and for the rows.
+    """
+    job = _job(_SOLVE_TANGENT if inputs[1] else _FIND_ACTIVE, inputs, axes, floats, vertex)
+    n, *rows = job.shape
+    return job._replace(results=(((n,), floats), ((sum(rows),), floats)))
+
+
+def _job(task: int, inputs: Inputs, axes: Inputs | None, floats: np.dtype, vertex: bool) -> Job:
+    arrays, lp = _in_order(inputs), inputs[0].lp
+    flags = [False] * len(arrays) if axes is None else [x is not None for x in _in_order(axes)]
+    operands = [*map(_operand, arrays, flags)]
+    for place, A in ((1, lp.A_eq), (4, lp.A_ub)):
+        indices = (A.rows, A.columns) if isinstance(A, SparseMatrix) else ()
+        operands[place:place] = [Operand(x, x.shape, x.dtype, False) for x in indices] or [None] * 2
+    size = next((x.shape[0] for x, flag in zip(arrays, flags, strict=True) if flag), None)
+    m_eq, m_ub = (0 if A is None else A.shape[-2] for A in (lp.A_eq, lp.A_ub))
+    settings = -1 if lp.maximize else 1, task, int(vertex)
+    return Job(size, (lp.c.shape[-1], m_eq, m_ub), settings, floats, operands, ())
+
+
+def _in_order(inputs: Inputs) -> list[Any]:
+    """As `Inputs` in `kernel/batch.h`, but for the indices of the matrices."""
+    (lp, tol, max_iter, smoothing, solution, _), more = inputs
+    matrices = map(leaf_of, (lp.A_eq, lp.A_ub))
+    vectors = lp.c, lp.b_eq, lp.b_ub, lp.b_lb, lp.lower, lp.upper, lp.offset
+    given = (getattr(solution, name, None) for name in ("x", "y_eq", "y_ub", "z", "status"))
+    return [*matrices, *vectors, tol, max_iter, smoothing, *given, *(more or [None] * 3)]
+
+
+def _operand(array: Any, batched: bool) -> Operand | None:
     if array is None:
         return None
-    if array.dtype not in (np.float32, np.float64) and (
-        array.dtype != _INTEGERS or array.ndim > batched
-    ):
+    shape = array.shape[batched:]
+    # The kernel reads integers only as scalars.
+    if array.dtype not in _FLOATS and (array.dtype != _INTEGERS or shape):
         array = array.astype(np.float64)
-    data = array.bits if isinstance(array, Sealed) else array
-    return Operand(data, array.shape[batched:], array.dtype, batched)
+    return Operand(array.bits if isinstance(array, Sealed) else array, shape, array.dtype, batched)

@@ -43,6 +43,11 @@ class Kernel:
     exported: bool = dataclasses.field(default=False, kw_only=True)
     narrow: bool = dataclasses.field(default=False, kw_only=True)
 
+    @property
+    def floats(self) -> np.dtype:
+        """The least precision in which it may give its float outputs."""
+        return np.dtype(np.float32 if self.narrow else np.float64)
+
     def reads_bits(self) -> bool:
         """Whether `traced` takes float64 inputs as `Sealed`, since unpacking them is a copy."""
         return False

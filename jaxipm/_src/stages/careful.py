@@ -2,13 +2,16 @@
 
 import dataclasses
 
+import jax.numpy as jnp
+
 from jaxipm._src.core import verify
+from jaxipm._src.core.control import select
 from jaxipm._src.core.form import Form, to_form
 from jaxipm._src.core.judge import Judge
 from jaxipm._src.core.loop import Algorithm, Iterate
 from jaxipm._src.core.scaling import geometric, loosened, scale, with_rounding
 from jaxipm._src.linear_solvers.normal import Normal
-from jaxipm._src.solution import Solution
+from jaxipm._src.solution import Solution, Status
 from jaxipm._src.stages.base import Request, Stage, attempt_bytes, conclude
 from jaxipm._src.starts import Start
 from jaxipm._src.warm_start import answer_of, warm_point
@@ -22,12 +25,15 @@ class Careful(Stage):
     """Runs `algorithm` from `start`. `Judge` explains the two flags.
 
     The last resort scales in another way too, so that it does not fail as the runs before it did.
+    The true duals may price a violation within `tol` far above those in hand, so a stage that
+    `hands_on_doubts` leaves an optimum with such a violation for the last resort to confirm.
     """
 
     algorithm: Algorithm
     start: Start
     finishes: bool = False
     last_resort: bool = False
+    hands_on_doubts: bool = False
 
     def member_bytes(self, rows: int, columns: int) -> int:
         return attempt_bytes(self.algorithm.solver, rows, columns)
@@ -40,7 +46,19 @@ class Careful(Stage):
         return dataclasses.replace(self, algorithm=algorithm)
 
     def run(self, request: Request, previous: Solution) -> Solution:
-        return self.solve(to_form(request.lp, request.nonzeros), request, previous)
+        solution = self.solve(to_form(request.lp, request.nonzeros), request, previous)
+        if not self.last_resort:
+            return solution
+        # A claim that was handed on stands, unless this one has a smaller violation.
+        figures = jnp.stack([previous.primal_residual, previous.dual_residual, previous.gap])
+        better = solution.success & (solution.primal_residual < previous.primal_residual)
+        standing = dataclasses.replace(
+            previous,
+            status=0 * previous.status,
+            iterations=solution.iterations,
+            trace=solution.trace,
+        )
+        return select((figures <= request.tol).all() & ~better, standing, solution)
 
     def solve(self, form: Form, request: Request, previous: Solution) -> Solution:
         judge, iterate = self.open(form, request, previous)
@@ -67,5 +85,9 @@ class Careful(Stage):
 
     def close(self, judge: Judge, iterate: Iterate) -> Solution:
         """The solution that a run has reached."""
-        verdict = judge.verdict(iterate)
-        return conclude(judge.form, *verdict, iterate.iterations, iterate.record.trace)
+        status, answer, residuals = judge.verdict(iterate)
+        if self.hands_on_doubts:
+            doubted = (status == int(Status.OPTIMAL)) & (residuals.weighted > judge.tol)
+            status = jnp.where(doubted, int(Status.NUMERICAL_ERROR), status)
+        record = iterate.record
+        return conclude(judge.form, status, answer, residuals, iterate.iterations, record.trace)

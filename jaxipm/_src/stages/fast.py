@@ -106,7 +106,7 @@ class _Unchecked(Stage):
         needed = verify.side_allowance(form, sizes, answer.x, problem.units.rows)
         residuals = verify.measure(form, sizes, answer, needed)
         # A right face is met to rounding.
-        exact = (residuals.worst <= jnp.minimum(request.tol, 1e-10)) & (residuals.weighted <= 1e-9)
+        exact = (residuals.worst <= jnp.minimum(request.tol, 1e-10)) & (residuals.excess <= 1e-11)
         sound = ~hopeless & (largest(point.v) < LARGEST_ITERATE)
         status = first_status(
             {

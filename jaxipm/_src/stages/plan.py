@@ -3,6 +3,8 @@
 import dataclasses
 import math
 
+import jax
+
 from jaxipm._src.core.loop import Algorithm
 from jaxipm._src.core.pattern import Split
 from jaxipm._src.linear_solvers import linear_solver, sturdiest
@@ -31,8 +33,11 @@ _LEAST_STARTED_ORDER = 16
 _MOST_FIRST_ORDER_STEPS = 128
 # A smaller problem on its own is solved in less time than one more stage takes to compile.
 _LEAST_LONE_FAST_ENTRIES = 10_000
+# Up to this many rows and columns, an optimum that rests on a violation gets a second attempt.
+_LARGEST_RETRIED = 150
 
 
+@jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Options:
     """The options that shape the compiled program."""
@@ -66,14 +71,16 @@ def named_stage(options: Options, request: Request) -> Careful:
 def plan(options: Options, request: Request, batched: bool) -> tuple[Stage, ...]:
     """The stages in order, for a batch or for a lone problem."""
     main = _tuned(Gondzio(_CORRECTORS), Normal(), options, request)
-    stages: list[Stage] = [main]
+    small = sum(matrix_shape(request)) <= _LARGEST_RETRIED
+    first = dataclasses.replace(main, hands_on_doubts=small)
+    stages: list[Stage] = [first]
     if options.method != "auto":
         stages = [named_stage(options, request)]
     else:
         # The fast stage has its own linear solver and start, and keeps no trace.
         pays = batched or math.prod(matrix_shape(request)) >= _LEAST_LONE_FAST_ENTRIES
         if pays and not options.needs_jax_engine:
-            stages = [*_unchecked(request, batched), dataclasses.replace(main, rare=True)]
+            stages = [*_unchecked(request, batched), dataclasses.replace(first, rare=True)]
         rescue = _tuned(Homogeneous(), sturdiest(*matrix_shape(request)), options, request)
         stages.append(dataclasses.replace(rescue, last_resort=True, rare=True))
     if request.smoothing is not None:

@@ -14,20 +14,35 @@
 
 namespace jaxipm {
 
+// Of a factor. Positions in it must fit an `int`, though its dense block takes four times the room.
+constexpr Index kMostEntries = Index{1} << 28;
+
+struct TooLarge : std::exception {};
+
 // An order of elimination, and the shape of its factor.
 class Symbolic {
   public:
     std::vector<int> node, pivot;  // each the inverse of the other
     std::vector<int> count;        // of each column of the factor
-    Index head = 0;
+    Index direct = 0, head = 0;
     double work = kInfinity;  // in the multiplications of a dense tile
 
     Symbolic() = default;
 
     // It gives up, with infinite `work`, once that passes `most_work`.
-    Symbolic(const Graph& graph, std::vector<int> order, double most_work)
+    Symbolic(const Graph& graph, std::vector<int> order, Index columns, double most_work)
         : node(std::move(order)), pivot(node.size()), count(node.size()) {
         const Index size = Index(node.size());
+        for (Index k = 0; k < size; k++) pivot[node[k]] = int(k);
+        const auto is_direct = [&](int j) {
+            const auto follows = [&](int i) { return pivot[i] > pivot[j]; };
+            return j < columns && graph[j].size() <= tuning::kLongestShortColumn &&
+                   std::all_of(graph[j].begin(), graph[j].end(), follows);
+        };
+        // Nothing updates them, so they can go first, in the order of their entries in memory.
+        const auto others = std::stable_partition(node.begin(), node.end(), is_direct);
+        std::sort(node.begin(), others);
+        direct = others - node.begin();
         for (Index k = 0; k < size; k++) pivot[node[k]] = int(k);
         double products = 0;
         Index entries = 0;
@@ -37,7 +52,7 @@ class Symbolic {
         });
         if (!ended) return;
         head = size;
-        for (Index k = size - tuning::kLeastDenseBlock; k >= 0; k--) {
+        for (Index k = size - tuning::kLeastDenseBlock; k >= direct; k--) {
             if (count[k] < tuning::kDenseBlockFill * double(size - k - 1)) break;
             head = k;
         }
@@ -63,10 +78,6 @@ class Symbolic {
         }
         return true;
     }
-
-  private:
-    // Positions in the factor, whose dense block may be four times its entries, must fit an `int`.
-    static constexpr Index kMostEntries = Index{1} << 28;
 };
 
 // Owns the arrays that `structure` points to.
@@ -99,6 +110,7 @@ class Analysis {
         Structure& s = structure;
         s.m = pattern.m;
         s.n = pattern.n;
+        s.by_rows = s.m <= s.n || pattern.rows_last;
         const double order = double(s.lines()), length = double(s.length());
         s.factor_work = order * order * (length / 2 + order / 6);
         s.solve_work = order * (2 * length + order) + 1;
@@ -114,8 +126,14 @@ class Analysis {
             }
         }
         // An iteration also takes two solves and the residuals, which wait for memory.
-        const Symbolic best = best_order(graph, s.factor_work + 6 * s.solve_work);
-        if (best.work < kInfinity) plan(graph, best);
+        const bool may_be_dense = pattern.given_dense || s.m * s.n <= kMostEntries;
+        const Symbolic best =
+            best_order(graph, may_be_dense ? s.factor_work + 6 * s.solve_work : kInfinity);
+        if (best.work < kInfinity) {
+            plan(graph, best);
+        } else if (!may_be_dense) {
+            throw TooLarge();
+        }
     }
 
     Analysis(const Analysis&) = delete;
@@ -128,7 +146,7 @@ class Analysis {
         const double nonzeros = double(pattern.row.size());
         Symbolic best;
         const auto consider = [&](const std::vector<int>& first, double handicap) {
-            Symbolic tried(graph, MinimumDegree::order(graph, first), work_to_beat / handicap);
+            Symbolic tried(graph, MinimumDegree::order(graph, first), n, work_to_beat / handicap);
             if (tried.work * handicap >= work_to_beat) return;
             work_to_beat = tried.work * handicap;
             best = std::move(tried);
@@ -146,25 +164,28 @@ class Analysis {
         const auto could_gain = [&] {
             return work_to_beat > 1.5 * tuning::kWorthRegularising * least_work;
         };
-        if (sparse_columns.size() < columns.size())
+        if (sparse_columns.size() < columns.size() && !pattern.rows_last)
             consider(sparse_columns, tuning::kWorthRegularising);
         if (longest * longest * longest / 6 < work_to_beat) consider(columns, 1);
-        if (could_gain()) consider({}, 1.2 * tuning::kWorthRegularising);
+        if (could_gain() && !pattern.rows_last) consider({}, 1.2 * tuning::kWorthRegularising);
         return best;
     }
 
     void plan(const Graph& graph, const Symbolic& symbolic) {
         Structure& s = structure;
         const Index size = s.n + s.m;
+        direct_ = symbolic.direct;
         head_ = symbolic.head;
+        pivot_ = symbolic.pivot;
         node_ = symbolic.node;
         for (int node : node_) sign_.push_back(node < s.n ? -1 : 1);
         start_.assign(1, 0);
-        for (Index k = 0; k < head_; k++) start_.push_back(start_.back() + symbolic.count[k]);
+        for (Index k = 0; k < head_; k++)
+            start_.push_back(start_.back() + (k < direct_ ? 0 : symbolic.count[k]));
         row_.resize(start_.back());
         std::vector<int> next = start_;
         symbolic.for_each_entry(graph, [&](int i, int k) {
-            if (k < head_) row_[next[k]++] = i;
+            if (k >= direct_ && k < head_) row_[next[k]++] = i;
             return true;
         });
 
@@ -173,7 +194,7 @@ class Analysis {
             for (Index e = pattern.column_start[j]; e < pattern.column_start[j + 1]; e++) {
                 const int of_row = symbolic.pivot[s.n + pattern.row[e]],
                           of_column = symbolic.pivot[j];
-                slot_.push_back(position(std::max(of_row, of_column), std::min(of_row, of_column)));
+                slot_.push_back(of_column < direct_ ? of_row : position(of_row, of_column));
                 if (of_row < of_column) early_[pattern.row[e]] = 1;
             }
         }
@@ -183,15 +204,18 @@ class Analysis {
         s.column_start = pattern.column_start.data();
         s.row = pattern.row.data();
         s.factor_work = symbolic.work;
-        s.solve_work =
-            tuning::kIndexedCost * (2 * double(row_.size()) + 4 * double(size)) + tail * tail;
-        s.elimination = {head_,          node_.data(),         sign_.data(),
-                         start_.data(),  row_.data(),          slot_.data(),
-                         target_.data(), update_start_.data(), update_.data()};
+        s.solve_work = tuning::kIndexedCost *
+                           (2 * double(row_.size() + pattern.row.size()) + 4 * double(size)) +
+                       tail * tail;
+        s.elimination = {
+            direct_,       head_,        node_.data(),  sign_.data(),   start_.data(),
+            row_.data(),   slot_.data(), pivot_.data(), target_.data(), update_start_.data(),
+            update_.data()};
     }
 
-    // Where row `i` of column `k` lies in the factor.
-    int position(int i, int k) const {
+    // Where the entry between two pivots lies in the factor.
+    int position(int a, int b) const {
+        const int i = std::max(a, b), k = std::min(a, b);
         if (k < head_)
             return int(std::lower_bound(row_.begin() + start_[k], row_.begin() + start_[k + 1], i) -
                        row_.begin());
@@ -201,13 +225,15 @@ class Analysis {
 
     void plan_updates(Index size) {
         std::vector<std::vector<Update>> updates(size);
-        for (int k = 0; k < head_;) {
+        for (Index k = 0; k < direct_; k++) {
+            const int* first = pattern.column_start.data() + node_[k];
+            add_targets(slot_.data() + first[0], first[1] - first[0]);
+        }
+        for (int k = int(direct_); k < head_;) {
             const int* rows = row_.data() + start_[k];
             const int count = start_[k + 1] - start_[k];
             if (count <= tuning::kLongestShortColumn) {
-                for (int a = 0; a < count; a++) {
-                    for (int b = 0; b < a; b++) target_.push_back(position(rows[a], rows[b]));
-                }
+                add_targets(rows, count);
                 k++;
                 continue;
             }
@@ -226,6 +252,12 @@ class Analysis {
         }
     }
 
+    void add_targets(const int* rows, int count) {
+        for (int a = 0; a < count; a++) {
+            for (int b = 0; b < a; b++) target_.push_back(position(rows[a], rows[b]));
+        }
+    }
+
     // Whether the next column is long, and has the rows of this one but for itself.
     bool shares_rows(int k) const {
         const auto first = row_.begin() + start_[k], second = row_.begin() + start_[k + 1],
@@ -234,9 +266,9 @@ class Analysis {
                std::equal(first + (*first == k + 1), second, second, end);
     }
 
-    Index head_ = 0;
+    Index direct_ = 0, head_ = 0;
     std::vector<signed char> early_, sign_;
-    std::vector<int> node_, start_, row_, slot_, target_, update_start_;
+    std::vector<int> node_, pivot_, start_, row_, slot_, target_, update_start_;
     std::vector<Update> update_;
 };
 

@@ -21,9 +21,11 @@ struct Call {
     jaxipm::Progress progress{};
 
     ffi::Error work() {
-        if (chosen_work.load()(&description, arrays.data(), &progress) == 0)
-            return ffi::Error::Success();
-        return {ffi::ErrorCode::kResourceExhausted, "jaxipm could not allocate its workspace"};
+        const int failure = chosen_work.load()(&description, arrays.data(), &progress);
+        if (failure == 0) return ffi::Error::Success();
+        return {ffi::ErrorCode::kResourceExhausted,
+                failure == 1 ? "jaxipm could not allocate its workspace"
+                             : "the factor of this LP would have more than 2^28 entries"};
     }
 };
 

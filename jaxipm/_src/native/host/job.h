@@ -14,15 +14,16 @@
 namespace jaxipm {
 
 constexpr int kInputCount = sizeof(Inputs) / sizeof(Input);
-constexpr int kOutputCount = sizeof(Outputs) / sizeof(void*);
 
 // `Job` in `native/call.py` writes it.
 struct Description {
     Index size, n, equalities, inequalities, sense;
+    Task task;
+    Index vertex;
     Type result_type;
     struct {
         Type type;
-        Index stride, step;
+        Index stride, size;
     } inputs[kInputCount];
 };
 
@@ -32,28 +33,23 @@ struct Progress {
     int cancelled;
 };
 
-// Solves members until none is left. It gives 1 if memory ran out, and else 0.
+// Solves members until none is left. It gives 0, or 1 if memory ran out, or 2 if a factor
+// would pass `kMostEntries`.
 using Work = int(const Description*, void* const* arrays, Progress*);
 
 // `arrays` has the inputs that are present, and then the outputs.
 inline Batch make_batch(const Description& given, void* const* arrays, const Progress* progress) {
-    Batch batch{given.size,
-                given.n,
-                given.equalities,
-                given.inequalities,
-                given.sense,
-                given.result_type,
-                {},
-                {},
-                &progress->cancelled};
+    Batch batch{given.size,  given.n,    given.equalities,    given.inequalities,
+                given.sense, given.task, given.vertex,        given.result_type,
+                {},          {},         &progress->cancelled};
     Input inputs[kInputCount];
     for (int k = 0; k < kInputCount; k++) {
         const auto& input = given.inputs[k];
-        inputs[k] = {input.type, input.stride, input.step,
+        inputs[k] = {input.type, input.stride, input.size,
                      input.type == kAbsent ? nullptr : *arrays++};
     }
     std::memcpy(&batch.in, inputs, sizeof(inputs));
-    std::memcpy(&batch.out, arrays, sizeof(Outputs));
+    std::memcpy(&batch.out, arrays, given.task == kSolve ? sizeof(Outputs) : 2 * sizeof(void*));
     return batch;
 }
 

@@ -4,6 +4,8 @@
 #include <algorithm>
 #include <cstring>
 #include <numeric>
+#include <tuple>
+#include <utility>
 #include <vector>
 
 #include "../kernel/batch.h"
@@ -14,59 +16,92 @@ namespace jaxipm {
 // By columns. A matrix that is too full to gain by its zeros has no `column_start`.
 struct Pattern {
     Index m = 0, n = 0;
+    bool given_dense = true;  // whether the caller holds every entry
+    bool rows_last = false;   // whether all columns must be eliminated first
     std::vector<int> column_start, row;
 
     bool dense() const { return column_start.empty(); }
     bool operator==(const Pattern& other) const {
-        return m == other.m && n == other.n && column_start == other.column_start &&
-               row == other.row;
+        const auto fields = [](const Pattern& p) {
+            return std::tie(p.m, p.n, p.given_dense, p.rows_last, p.column_start, p.row);
+        };
+        return fields(*this) == fields(other);
     }
 };
 
-// The entries that are nonzero in any of the members from `first` to `end`. A NaN is nonzero.
-inline Pattern find_pattern(const Batch& batch, Index first, Index end) {
-    const Index m = batch.equalities + batch.inequalities, n = batch.n;
-    Pattern pattern{m, n, {}, {}};
-    const Index most = std::min(Index(tuning::kDenseFill * double(m * n)), Index{1} << 29);
-    std::vector<char> nonzero(m * n);
+// Marks the entries of a dense block that are nonzero in any of the members from `first` to `end`,
+// and counts them. It stops once they are more than `most`. A NaN is nonzero.
+inline Index mark_nonzeros(const Input& block, Index first, Index end, Index most,
+                           std::vector<char>& marks) {
+    constexpr Index kPiece = 1 << 14;
     Index count = 0;
-    const auto mark = [&](const Input& input, Index member, char* marks, Index size) {
-        if (size == 0 || (member > first && input.stride == 0)) return;
-        input.visit([&](const auto* data) {
-            const auto* __restrict entries = data + member * input.stride;
-            // A piece at a time, so that a full matrix is not read to its end.
-            constexpr Index kPiece = 1 << 14;
-            for (Index from = 0; from < size && count <= most; from += kPiece) {
+    if (block.size == 0) return 0;
+    block.visit([&](const auto* data) {
+        for (Index member = first; member < (block.stride == 0 ? first + 1 : end); member++) {
+            const auto* __restrict entries = data + member * block.stride;
+            for (Index from = 0; from < block.size && count <= most; from += kPiece) {
+                const Index to = std::min(from + kPiece, block.size);
+                if (Index(marks.size()) < to) marks.resize(to);
+                char* __restrict marked = marks.data();
                 int added = 0;
-                for (Index e = from; e < std::min(from + kPiece, size); e++) {
-                    const char mark = char(marks[e] | (entries[e] != 0));
-                    added += mark - marks[e];
-                    marks[e] = mark;
+                for (Index e = from; e < to; e++) {
+                    const char mark = char(marked[e] | (entries[e] != 0));
+                    added += mark - marked[e];
+                    marked[e] = mark;
                 }
                 count += added;
             }
-        });
-    };
-    for (Index member = first; member < end && count <= most; member++) {
-        mark(batch.in.A_eq, member, nonzero.data(), batch.equalities * n);
-        mark(batch.in.A_ub, member, nonzero.data() + batch.equalities * n, batch.inequalities * n);
+        }
+    });
+    return count;
+}
+
+// The pattern that holds the members from `first` to `end`.
+inline Pattern find_pattern(const Batch& batch, Index first, Index end) {
+    const Index m = batch.equalities + batch.inequalities, n = batch.n;
+    const Block* const blocks[] = {&batch.in.A_eq, &batch.in.A_ub};
+    Pattern pattern{m, n, !blocks[0]->indexed() && !blocks[1]->indexed(), false, {}, {}};
+    const Index most = std::min(Index(tuning::kDenseFill * double(m * n)), Index{1} << 30);
+    std::vector<char> marks[2];
+    Index count = 0;
+    for (int k = 0; k < 2; k++) {
+        count += blocks[k]->indexed()
+                     ? blocks[k]->rows.size
+                     : mark_nonzeros(blocks[k]->values, first, end, most - count, marks[k]);
     }
     if (count > most || m == 0) return pattern;
 
     const auto for_each_nonzero = [&](auto use) {
-        for (Index i = 0; i < m; i++) {
-            const char *begin = nonzero.data() + i * n, *at = begin;
-            while ((at = static_cast<const char*>(std::memchr(at, 1, begin + n - at))))
-                use(i, at++ - begin);
+        for (int k = 0; k < 2; k++) {
+            const Index top = k * batch.equalities;
+            for (Index e = 0; e < blocks[k]->rows.size; e++)
+                use(top + blocks[k]->row(e), blocks[k]->column(e));
+            for (Index i = 0; i * n < Index(marks[k].size()); i++) {
+                const char *begin = marks[k].data() + i * n, *at = begin;
+                while ((at = static_cast<const char*>(std::memchr(at, 1, begin + n - at))))
+                    use(top + i, at++ - begin);
+            }
         }
     };
-    std::vector<int>& start = pattern.column_start;
+    std::vector<int>&start = pattern.column_start, &row = pattern.row;
     start.resize(n + 2);
     for_each_nonzero([&](Index, Index j) { start[j + 2]++; });
     std::partial_sum(start.begin(), start.end(), start.begin());
-    pattern.row.resize(count);
-    for_each_nonzero([&](Index i, Index j) { pattern.row[start[j + 1]++] = int(i); });
+    row.resize(count);
+    for_each_nonzero([&](Index i, Index j) { row[start[j + 1]++] = int(i); });
     start.pop_back();
+    if (pattern.given_dense) return pattern;
+
+    // Indices may come in any order, and may repeat.
+    int kept = 0;
+    for (Index j = 0; j < n; j++) {
+        const int from = std::exchange(start[j], kept);
+        std::sort(row.begin() + from, row.begin() + start[j + 1]);
+        for (int e = from; e < start[j + 1]; e++) {
+            if (kept == start[j] || row[kept - 1] != row[e]) row[kept++] = row[e];
+        }
+    }
+    row.resize(start[n] = kept);
     return pattern;
 }
 

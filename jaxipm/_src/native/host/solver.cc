@@ -10,10 +10,13 @@ extern "C" [[gnu::visibility("default")]] int jaxipm_work(const Description* des
                                                           void* const* arrays, Progress* progress) {
     const jaxipm::FlushToZero flush;
     try {
-        jaxipm::work(jaxipm::make_batch(*description, arrays, progress), &progress->taken);
+        const jaxipm::Batch batch = jaxipm::make_batch(*description, arrays, progress);
+        batch.task == jaxipm::kSolve
+            ? jaxipm::work<jaxipm::Solving>(batch, &progress->taken)
+            : jaxipm::work<jaxipm::Differentiating>(batch, &progress->taken);
         return 0;
-    } catch (const std::exception&) {
+    } catch (const std::exception& error) {
         __atomic_store_n(&progress->cancelled, 1, __ATOMIC_RELAXED);
-        return 1;
+        return dynamic_cast<const jaxipm::TooLarge*>(&error) ? 2 : 1;
     }
 }

@@ -7,8 +7,9 @@
 #include <new>
 #include <optional>
 
-#include "../kernel/checked.h"
-#include "../kernel/unchecked.h"
+#include "../kernel/attempts.h"
+#include "../kernel/rescue.h"
+#include "../kernel/tangent.h"
 #include "analysis.h"
 
 namespace jaxipm {
@@ -28,7 +29,7 @@ class Owned {
           arena_(aligned(memory_.get())),
           solver_(arena_, structure, batch) {}
 
-    Solver& operator*() { return solver_; }
+    Solver& get() { return solver_; }
 
   private:
     struct Free {
@@ -36,7 +37,7 @@ class Owned {
     };
 
     static char* allocate(Index bytes) {
-        void* memory = std::calloc(bytes + Arena::kAlignment, 1);
+        void* memory = std::malloc(bytes + Arena::kAlignment);
         if (!memory) throw std::bad_alloc();
         return static_cast<char*>(memory);
     }
@@ -50,90 +51,139 @@ class Owned {
     Solver solver_;
 };
 
-// The attempts for members of one structure.
-class Attempts {
+template <class Solver>
+Solver& made(std::optional<Owned<Solver>>& slot, const Structure& structure, const Batch& batch) {
+    if (!slot) slot.emplace(structure, batch);
+    return slot->get();
+}
+
+// Whether the members of a batch are better off in lanes than one by one.
+template <class InLanes>
+bool lanes_pay(const Structure& s, const Batch& batch) {
+    if (batch.size == 1) return false;
+    if (s.sparse) return Owned<InLanes>::bytes(s, batch) <= tuning::kLargestWorkspaceInLanes;
+    const bool is_large = s.m * s.n >= tuning::kLeastSingleFloat32Entries;
+    return s.m * s.n * kVectorBytes <= tuning::kLargestDenseInLanes &&
+           (!is_large || batch.size > kLanes<Doubles>);
+}
+
+// Solves members of one structure. Each solver gets its memory when it is first needed.
+class Solving {
   public:
-    using InLanes = UncheckedAttempts<Floats, Doubles>;
-    using Singly = UncheckedAttempts<float, double>;
-
     const std::shared_ptr<const Analysis> analysis;
+    const Index width;  // the members that it takes at once
 
-    Attempts(const Batch& batch, Pattern pattern)
+    Solving(const Batch& batch, Pattern pattern)
         : analysis(Analysis::of(std::move(pattern))),
+          width(lanes_pay<InLanes>(analysis->structure, batch) ? kLanes<Floats> : 1),
           batch_(batch),
-          structure_(analysis->structure) {
-        const Structure& s = structure_;
-        const bool fits = s.sparse
-                              ? Owned<InLanes>::bytes(s, batch) <= tuning::kLargestWorkspaceInLanes
-                              : s.m * s.n * kVectorBytes <= tuning::kLargestDenseInLanes;
-        const bool is_large = !s.sparse && s.m * s.n >= tuning::kLeastSingleFloat32Entries;
-        if (fits && batch.size > (is_large ? kLanes<Doubles> : 1)) {
-            in_lanes_.emplace(s, batch);
-        } else if (is_large) {
-            singly_.emplace(s, batch);
-        }
-    }
-
-    // The members that are worth handing to a thread at once.
-    Index grain() const {
-        const Index width = in_lanes_ ? InLanes::kWidth : 1;
-        const double work = structure_.factor_work + 6 * structure_.solve_work +
-                            100 * double(structure_.m + structure_.n);
-        return round_up(Index(tuning::kBlockWork / work) + 1, width);
-    }
+          structure_(analysis->structure) {}
 
     // Some members may be left waiting for company, until `finish`.
-    void solve(Index first, Index end) {
-        for (Index k = first; k < end && !batch_.is_cancelled();
-             k += in_lanes_ ? InLanes::kWidth : 1) {
-            if (in_lanes_) {
-                (**in_lanes_).attempt(k, end, *this);
-            } else if (singly_) {
-                (**singly_).attempt(k, end, *this);
-            } else {
-                (*this)(k, 0);
-            }
+    void run(Index first, Index end) {
+        const Structure& s = structure_;
+        if (width > 1) {
+            made(in_lanes_, s, batch_).attempt(first, end, *this);
+        } else if (batch_.smooths() ||
+                   (!s.sparse && s.m * s.n >= tuning::kLeastSingleFloat32Entries)) {
+            made(singly_, s, batch_).attempt(first, end, *this);
+        } else {
+            rescue().solve(first, 0);
         }
     }
 
     void finish() {
-        if (in_lanes_) (**in_lanes_).resume(*this);
+        if (in_lanes_) in_lanes_->get().resume(*this);
     }
 
-    // The rescue.
-    void operator()(Index member, double iterations) {
-        if (!checked_) checked_.emplace(structure_, batch_);
-        (**checked_)(member, iterations);
-    }
+    Rescue& rescue() { return made(rescue_, structure_, batch_); }
 
   private:
+    using InLanes = QuickAttempts<Floats, Doubles>;
+
     const Batch& batch_;
     const Structure& structure_;
     std::optional<Owned<InLanes>> in_lanes_;
-    std::optional<Owned<Singly>> singly_;
-    std::optional<Owned<CheckedAttempts>> checked_;
+    std::optional<Owned<QuickAttempts<float, double>>> singly_;
+    std::optional<Owned<Rescue>> rescue_;
+};
+
+// The same for the two tasks of a derivative.
+class Differentiating {
+  public:
+    const std::shared_ptr<const Analysis> analysis;
+    const Index width;
+
+    Differentiating(const Batch& batch, Pattern pattern)
+        : analysis(Analysis::of(std::move(pattern))),
+          width(lanes_pay<InLanes>(analysis->structure, batch) ? kLanes<Doubles> : 1),
+          batch_(batch) {}
+
+    void run(Index first, Index end) {
+        width > 1 ? run_in<Doubles>(in_lanes_, first, end) : run_in<double>(singly_, first, end);
+    }
+
+    void finish() {}
+
+  private:
+    using InLanes = Tangents<Doubles, Doubles>;
+
+    template <class V, class Solver>
+    void run_in(std::optional<Owned<Solver>>& slot, Index first, Index end) {
+        Members<V> members;
+        for (Index k = first; k < end; k++) members.add(k);
+        Solver& tangents = made(slot, analysis->structure, batch_);
+        if (batch_.task == kFindActive) return tangents.find_active(members);
+        tangents.solve(members, [&](Index member) { solve_precisely(member); });
+    }
+
+    // Rows can be left out only where they are the pivots, so they go last if that is affordable.
+    void solve_precisely(Index member) {
+        if (!rows_last_) {
+            Pattern pattern = analysis->pattern;
+            const Structure& s = analysis->structure;
+            const double m = double(s.m);
+            pattern.rows_last = s.sparse || s.wide() || m * m * m <= tuning::kMostTwofoldWork;
+            if (!pattern.rows_last) pattern.column_start = pattern.row = {};
+            rows_last_ = Analysis::of(std::move(pattern));
+        }
+        Members<double> one;
+        one.add(member);
+        auto& tangents = made(precise_, rows_last_->structure, batch_);
+        tangents.solve(one, [&](Index failed) { tangents.store_failure(failed); });
+    }
+
+    const Batch& batch_;
+    std::shared_ptr<const Analysis> rows_last_;
+    std::optional<Owned<InLanes>> in_lanes_;
+    std::optional<Owned<Tangents<double, double>>> singly_;
+    std::optional<Owned<Tangents<double, Twofold>>> precise_;
 };
 
 // Any number of threads may call it. `taken` counts the members that they have taken between them.
 // Blocks do not depend on the threads, so neither do the results.
-inline void work(const Batch& batch, Index* taken) {
+template <class Runner>
+void work(const Batch& batch, Index* taken) {
     if (__atomic_load_n(taken, __ATOMIC_RELAXED) >= batch.size) return;
-    std::optional<Attempts> attempts(std::in_place, batch, find_pattern(batch, 0, 1));
-    const Index grain = attempts->grain();
+    std::optional<Runner> runner(std::in_place, batch, find_pattern(batch, 0, 1));
+    const Structure& s = runner->analysis->structure;
+    const double each = s.factor_work + 6 * s.solve_work + 100 * double(s.m + s.n);
+    const Index block = round_up(Index(tuning::kBlockWork / each) + 1, runner->width);
     while (!batch.is_cancelled()) {
-        const Index first = __atomic_fetch_add(taken, grain, __ATOMIC_RELAXED),
-                    end = std::min(first + grain, batch.size);
+        const Index first = __atomic_fetch_add(taken, block, __ATOMIC_RELAXED),
+                    end = std::min(first + block, batch.size);
         if (first >= end) break;
         if (!batch.shares_matrix() && end > 1) {
             Pattern pattern = find_pattern(batch, first, end);
-            if (!(pattern == attempts->analysis->pattern)) {
-                attempts->finish();
-                attempts.emplace(batch, std::move(pattern));
+            if (!(pattern == runner->analysis->pattern)) {
+                runner->finish();
+                runner.emplace(batch, std::move(pattern));
             }
         }
-        attempts->solve(first, end);
+        for (Index k = first; k < end && !batch.is_cancelled(); k += runner->width)
+            runner->run(k, std::min(k + runner->width, end));
     }
-    attempts->finish();
+    runner->finish();
 }
 
 }  // namespace jaxipm

@@ -21,7 +21,7 @@ enum Type : Index { kAbsent, kFloat32, kFloat64, kInt32 };
 struct Input {
     Type type;
     Index stride;  // entries between members, or 0 if they share it
-    Index step;    // 1, or 0 if one value stands for a whole vector
+    Index size;    // of one member; a single value may stand for a whole vector
     const void* data;
 
     // Calls `use` with the data in its own type, which must be a float.
@@ -32,6 +32,7 @@ struct Input {
     }
 
     double scalar(Index member) const {
+        if (type == kAbsent) return 0;
         if (type == kInt32) return static_cast<const int*>(data)[member * stride];
         double value = 0;
         visit([&](const auto* values) { value = values[member * stride]; });
@@ -39,11 +40,31 @@ struct Input {
     }
 };
 
-// `runtime/engines.py` lists the inputs and the outputs in the same order.
-struct Inputs {
-    Input c, A_eq, b_eq, A_ub, b_ub, b_lb, lower, upper, offset, tol, max_iter;
+// A block of rows. If it has indices, `values` holds only their entries, and repeats add up.
+struct Block {
+    Input values, rows, columns;
+
+    bool indexed() const { return rows.type != kAbsent; }
+    Index row(Index e) const { return static_cast<const int*>(rows.data)[e]; }
+    Index column(Index e) const { return static_cast<const int*>(columns.data)[e]; }
 };
 
+// A `Solution`: the warm start of a solve, or where a derivative is taken.
+struct GivenSolution {
+    Input x, y_eq, y_ub, z, status;
+};
+
+// `runtime/engines.py` lists the inputs and the outputs in the same order.
+struct Inputs {
+    Block A_eq, A_ub;
+    Input c, b_eq, b_ub, b_lb, lower, upper, offset, tol, max_iter, smoothing;
+    GivenSolution solution;
+    Input active, of_columns, of_rows;  // as in `tangent.h`
+};
+
+enum Task : Index { kSolve, kFindActive, kSolveTangent };
+
+// The other tasks give only two: a vector for the columns, and one for the rows.
 struct Outputs {
     void *x, *objective;
     int* status;
@@ -55,13 +76,17 @@ struct Outputs {
 struct Batch {
     Index size, n, equalities, inequalities;
     Index sense;  // 1 to minimise, -1 to maximise
+    Task task;
+    Index vertex;  // whether optima must be basic
     Type result_type;
     Inputs in;
     Outputs out;
     const int* cancelled;  // nonzero once the caller has lost interest
 
     bool is_cancelled() const { return __atomic_load_n(cancelled, __ATOMIC_RELAXED) != 0; }
-    bool shares_matrix() const { return in.A_eq.stride == 0 && in.A_ub.stride == 0; }
+    bool shares_matrix() const { return in.A_eq.values.stride == 0 && in.A_ub.values.stride == 0; }
+    bool smooths() const { return in.smoothing.type != kAbsent; }
+    bool is_warm() const { return in.solution.x.type != kAbsent; }
 };
 
 // Which member each lane holds. Spare lanes repeat the last one.
@@ -73,6 +98,12 @@ struct Members {
     Index operator[](int l) const { return index[min(l, count - 1)]; }
     void add(Index member) { index[count++] = member; }
     bool full() const { return count == kLanes<V>; }
+
+    Mask<V> present() const {
+        V number{};
+        for (int l = 0; l < kLanes<V>; l++) set_lane(number, l, l);
+        return number < all<V>(count);
+    }
 
     V scalars(const Input& input) const {
         V values{};
@@ -101,11 +132,12 @@ class Gather {
 };
 
 template <class V>
-void load(V* to, Index count, const Input& input, const Members<V>& members, double absent = 0) {
+void load(Array<V> to, Index count, const Input& input, const Members<V>& members,
+          double absent = 0) {
     if (input.type == kAbsent) return fill(to, count, all<V>(absent));
     input.visit([&](const auto* data) {
         const Gather gather(data, input.stride, members);
-        for (Index j = 0; j < count; j++) to[j] = gather[j * input.step];
+        for (Index j = 0; j < count; j++) to[j] = gather[input.size > 1 ? j : 0];
     });
 }
 

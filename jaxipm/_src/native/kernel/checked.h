@@ -9,53 +9,136 @@
 
 namespace jaxipm {
 
-class CheckedAttempts {
+// `answer` is the certificate if there is no optimum. It lasts until the next solve.
+struct Verdict {
+    Status status;
+    Answer<double> answer;
+    Residuals<double> residuals;
+};
+
+class CheckedRun {
+    const Batch& batch_;
+    Index m_, n_;
+    Matrix<double> scaled_;
+    Problem<double> problem_;
+    SwitchingKkt solver_;
+    Point<double> point_, first_point_;
+
   public:
-    CheckedAttempts(Arena& arena, const Structure& s, const Batch& batch)
+    Form<double> form;
+    Verifier<double> verifier;
+    Newton<double, SwitchingKkt> newton;
+    Polish<double, SwitchingKkt> polish;
+    double tol = 0, max_iter = 0, iterations = 0;
+
+    CheckedRun(Arena& arena, const Structure& s, const Batch& batch)
         : batch_(batch),
           m_(s.m),
           n_(s.n),
-          form_(arena, s, batch),
-          verifier_(arena, form_),
           scaled_(arena, s),
           problem_(arena, scaled_),
           solver_(arena, s),
           point_(arena, s),
           first_point_(arena, s),
-          newton_(arena, problem_, point_, solver_),
+          form(arena, s, batch),
+          verifier(arena, form),
+          newton(arena, problem_, point_, solver_),
+          polish(arena, s, solver_),
           gondzio_(arena, s, 3),
           homogeneous_(arena, s),
-          polish_(arena, s, solver_),
           optimum_(arena, s),
           rounded_(arena, s),
           farkas_(arena, s),
           ray_(arena, s),
           answer_(arena, s),
           certificate_(arena, s),
+          provisional_(arena, s),
           side_error_(arena.take<double>(m_)),
           falls_(arena.take<double>(2 * (n_ + m_))),
-          no_costs_(arena.take<double>(n_)),
-          costs_(form_.c),
+          no_costs_(arena.take_zeroed<double>(n_)),
           of_rows_(arena.take<double>(m_)),
           of_columns_(arena.take<double>(n_)) {
-        newton_.refinements = 4;
-        newton_.side_error = side_error_;
+        newton.refinements = 4;
     }
 
-    // Solves a member that has had `spent` iterations, and reports it.
-    void operator()(Index member, double spent) {
-        Members<double> members;
-        members.add(member);
-        form_.c = costs_;
-        form_.load(batch_, members);
-        verifier_.find_sizes();
-        tol_ = members.scalars(batch_.in.tol);
-        max_iter_ = members.scalars(batch_.in.max_iter);
-        iterations_ = spent;
-        Verdict verdict = attempt(false);
-        if (verdict.status == kNumericalError) verdict = attempt(true);
-        report(batch_, member, 0, verdict.status, form_, verdict.answer, verdict.residuals,
-               iterations_);
+    // Takes up a member that has had `spent` iterations.
+    void load(const Members<double>& member, double spent) {
+        const bool same_matrix = loaded_ && batch_.shares_matrix();
+        loaded_ = true;
+        equilibrated_ = equilibrated_ && same_matrix;
+        form.load(batch_, member);
+        verifier.find_sizes(same_matrix);
+        tol = member.scalars(batch_.in.tol);
+        max_iter = member.scalars(batch_.in.max_iter);
+        iterations = spent;
+    }
+
+    Verdict solve() {
+        const Verdict first = attempt(false, nullptr, max_iter);
+        // The true duals may price a violation far above those in hand, so the last resort gets its
+        // say.
+        const bool provisional = first.status == kOptimal && first.residuals.weighted() > tol &&
+                                 form.A.structure.factor_work <= tuning::kMostRetriedWork;
+        if (!provisional && first.status != kNumericalError) return first;
+        provisional_.assign(first.answer, form);
+        const Verdict second = attempt(true, nullptr, max_iter);
+        const bool better = second.status == kOptimal && optimum_.error <= tol &&
+                            second.residuals.primal < first.residuals.primal;
+        return provisional && !better ? Verdict{kOptimal, provisional_, first.residuals} : second;
+    }
+
+    // A short attempt from the optimum of a nearby LP.
+    Verdict solve_from(const Answer<double>& near) {
+        return attempt(false, &near, warm_iterations(max_iter));
+    }
+
+    // Solves for other costs and bounds, with a `max_iter` of its own.
+    Verdict solve_variant(Array<double> c, Array<double> lower, Array<double> upper) {
+        const Array<double> own[] = {form.c, form.lower, form.upper};
+        const double own_limit = max_iter, own_offset = form.offset;
+        const auto use = [&](const Array<double>* vectors, double offset, double limit) {
+            form.c = vectors[0];
+            form.lower = vectors[1];
+            form.upper = vectors[2];
+            form.offset = offset;
+            max_iter = limit;
+            verifier.find_sizes(true);
+        };
+        const Array<double> others[] = {c, lower, upper};
+        use(others, 0, iterations + max_iter);
+        const Verdict verdict = solve();
+        use(own, own_offset, own_limit);
+        return verdict;
+    }
+
+    // The usual scaling, and float64 factors.
+    void equilibrate() {
+        if (!equilibrated_) problem_.equilibrate(form.A, 8);
+        equilibrated_ = true;
+        adopt_scales(false);
+    }
+
+    // Sets `newton` up for a run to the central path, and gives its target.
+    double begin_centring(double mu) {
+        equilibrate();
+        solver_.want_precision(true);
+        problem_.set_vectors(form);
+        const double target = problem_.adopt_barrier(mu);
+        newton.aim_at_one_point(false);
+        newton.side_error = side_error_;
+        if (form.uncertainty.in_constraints()) reconcile_sides();
+        mehrotra_start(problem_, solver_, point_, first_point_);
+        follow_path();
+        return target;
+    }
+
+    // Call it whenever the point of that run has moved.
+    void follow_path() {
+        const Problem<double>& p = problem_;
+        newton.linearise();
+        for (Index j = 0; j < n_; j++) answer_.x[j] = abs(point_.v[j]);
+        p.A.products(answer_.x, point_.y, side_error_, of_columns_, Magnitude{});
+        for (Index i = 0; i < m_; i++) side_error_[i] *= 1e-17 * (1 - p.movable[n_ + i]);
     }
 
   private:
@@ -78,12 +161,6 @@ class CheckedAttempts {
         bool proves() const { return error <= kCertificateTolerance; }
     };
 
-    struct Verdict {
-        Status status;
-        Answer<double> answer;
-        Residuals<double> residuals;
-    };
-
     // Steps without progress before a run ends, with a claim in hand and without.
     static constexpr int kPatienceWithClaim = 3, kPatience = 12;
     // The errors below which a projection is worth its factorisation.
@@ -93,39 +170,56 @@ class CheckedAttempts {
     static constexpr double kNoise = 1e-13;
 
     // The last resort scales in another way too, so that it does not fail as the run before it did.
-    Verdict attempt(bool last_resort) {
+    Verdict attempt(bool last_resort, const Answer<double>* near, double last_iteration) {
         last_resort_ = last_resort;
         costless_ = lenient_ = false;
-        form_.c = costs_;
+        costs_ = form.c;
         Best* const claims[] = {&optimum_, &rounded_, &farkas_, &ray_};
         for (Best* best : claims) {
             best->error = kInfinity;
             best->residuals = {};
-            best->answer.clear(form_);
+            best->answer.clear(form);
         }
-        if (verifier_.sizes.invalid) return {kInvalidInput, farkas_.answer, {}};
-        if (verifier_.sizes.crossed) return {kInfeasible, farkas_.answer, {}};
-        verifier_.make_admissible(optimum_.answer);
-        optimum_.residuals.objective = dot(form_.c, optimum_.answer.x, n_) + form_.offset;
+        if (verifier.sizes.invalid) return {kInvalidInput, farkas_.answer, {}};
+        if (verifier.sizes.crossed) return {kInfeasible, farkas_.answer, {}};
+        verifier.make_admissible(optimum_.answer);
+        optimum_.residuals.objective = dot(form.c, optimum_.answer.x, n_) + form.offset;
 
-        last_resort ? problem_.scale_geometrically(form_, 30) : problem_.equilibrate(form_.A, 8);
-        problem_.set_vectors(form_);
+        if (last_resort) {
+            problem_.scale_geometrically(form, 30);
+            equilibrated_ = false;
+            adopt_scales(true);
+        } else {
+            equilibrate();
+        }
+        newton.aim_at_optimum();
+        newton.side_error = side_error_;
+        problem_.set_vectors(form);
         find_side_error();
         loosen(1e-14, 0);
-        copy(polish_.column_scales, problem_.columns, n_);
-        copy(polish_.row_scales, problem_.rows, m_);
-        solver_.want_precision(last_resort);
-        mehrotra_start(problem_, solver_, first_point_, point_);
-        restart();
-        while (iterations_ < max_iter_ && !batch_.is_cancelled() && advance()) {
+        if (near) {
+            warm_start(newton, *near, 0.0, first_point_);
+            problem_.assign(first_point_, point_);
+        } else {
+            mehrotra_start(problem_, solver_, first_point_, point_);
         }
+        restart();
+        while (iterations < last_iteration && !batch_.is_cancelled() && advance()) {
+        }
+        form.c = costs_;
         return verdict();
+    }
+
+    void adopt_scales(bool precise) {
+        copy(polish.column_scales, problem_.columns, n_);
+        copy(polish.row_scales, problem_.rows, m_);
+        solver_.want_precision(precise);
     }
 
     void restart() {
         problem_.assign(point_, first_point_);
-        newton_.linearise();
-        homogeneous_.begin(newton_.mu);
+        newton.linearise();
+        homogeneous_.begin(newton.mu);
         optimum_.error = rounded_.error = least_progress_ = kInfinity;
         idle_steps_ = 0;
     }
@@ -133,46 +227,47 @@ class CheckedAttempts {
     // One iteration. It says whether another is wanted.
     bool advance() {
         const Problem<double>& p = problem_;
-        newton_.factor();
-        const Step<double> step =
-            last_resort_ ? homogeneous_.step(newton_) : gondzio_.step(newton_);
+        newton.factor();
+        const Step<double> step = last_resort_ ? homogeneous_.step(newton) : gondzio_.step(newton);
         const Point<double>& d = last_resort_ ? homogeneous_.direction : gondzio_.direction;
         for (Index s = 0; s < p.sides; s++) {
             falls_[s] =
                 (1 + step.dual * d.z[s] / point_.z[s]) / (1 + step.primal * d.t[s] / point_.t[s]);
         }
         p.move(point_, point_, d, step.primal, step.dual);
-        newton_.linearise();
-        iterations_++;
+        newton.linearise();
+        iterations++;
 
         const double before[] = {optimum_.error, farkas_.error, ray_.error};
         const double distance =
-            max(largest(newton_.rows, m_), largest(newton_.costs, n_ + m_)) + abs(newton_.mu);
+            max(largest(newton.rows, m_), largest(newton.costs, n_ + m_)) + abs(newton.mu);
         examine(100 * distance);
-        const bool has_claim = optimum_.error <= tol_;
+        const bool has_claim = optimum_.error <= tol;
         const bool closer = optimum_.error < 0.7 * before[0] || farkas_.error < 0.7 * before[1] ||
                             ray_.error < 0.7 * before[2];
-        const double progress = last_resort_ ? homogeneous_.progress(newton_.mu, p.pairs)
-                                             : max(distance, largest(newton_.sides, p.sides));
-        const bool healthy = progress < 0.7 * least_progress_ && !has_claim;
+        const double progress = last_resort_ ? homogeneous_.progress(newton.mu, p.pairs)
+                                             : max(distance, largest(newton.sides, p.sides));
+        // The last resort goes on past a claim that rests on a violation.
+        const bool firm = optimum_.error <= (last_resort_ ? tol / 2 : tol);
+        const bool healthy = progress < 0.7 * least_progress_ && !firm;
         if (healthy) least_progress_ = progress;
         idle_steps_ = closer || healthy ? 0 : idle_steps_ + 1;
         const double size = max(largest(point_.v, n_ + m_), largest(point_.z, p.sides));
-        const bool stuck = idle_steps_ >= (has_claim ? kPatienceWithClaim : kPatience) ||
-                           !(size + newton_.mu < kDiverged) || !(progress > 1 / kDiverged);
+        const bool stuck = idle_steps_ >= (firm ? kPatienceWithClaim : kPatience) ||
+                           !(size + newton.mu < kDiverged) || !(progress > 1 / kDiverged);
 
-        if (optimum_.error <= tol_ / 10 || farkas_.proves()) return false;
+        if (optimum_.error <= tol / 10 || farkas_.proves()) return false;
         if (has_claim) return !stuck;
         if (ray_.proves() && !costless_) {
             // A ray proves nothing without a feasible point, so the run starts again with no costs.
             costless_ = true;
-            form_.c = no_costs_;
+            form.c = no_costs_;
             fill(problem_.c, n_, 0.0);
-        } else if (stuck && last_resort_ && !lenient_ && rounded_.error > tol_) {
+        } else if (stuck && last_resort_ && !lenient_ && rounded_.error > tol) {
             // Looser bounds settle a problem that misses feasibility by less than `tol`.
             lenient_ = true;
-            loosen(tol_ / 10, 1);
-            if (form_.uncertainty.in_constraints()) loosen(kFloat32Uncertainty, 0);
+            loosen(tol / 10, 1);
+            if (form.uncertainty.in_constraints()) loosen(kFloat32Uncertainty, 0);
         } else {
             return !stuck;
         }
@@ -185,11 +280,7 @@ class CheckedAttempts {
     // too.
     void examine(double nearness) {
         const Problem<double>& p = problem_;
-        p.unscale(point_, answer_);
-        verifier_.make_admissible(answer_);
-        verifier_.multiply(answer_);
-        for (Index j = 0; j < n_; j++)
-            answer_.z[j] = p.movable[j] > 0 ? answer_.z[j] : verifier_.reduced[j];
+        complete_answer(p, point_, verifier, answer_);
         const auto if_worth = [](double error, double worth) {
             return error < worth ? error : kInfinity;
         };
@@ -210,7 +301,7 @@ class CheckedAttempts {
     }
 
     // The entries that are running off to infinity, without those that stay behind.
-    const Answer<double>& runaway(const double* values, const double* units, double* to,
+    const Answer<double>& runaway(Array<double> values, Array<double> units, Array<double> to,
                                   Index count) {
         const double most = largest(values, count),
                      least = most * clip(__builtin_pow(most, -0.7), kNoise, 1e-3);
@@ -219,49 +310,53 @@ class CheckedAttempts {
     }
 
     double offer_optimum(bool polished) {
-        verifier_.allow_sides(answer_.x, problem_.rows);
-        const Residuals<double> residuals = verifier_.measure(answer_);
+        verifier.allow_sides(answer_.x, problem_.rows);
+        const Residuals<double> residuals = verifier.measure(answer_);
         const double worst = residuals.worst(), rank = residuals.weighted();
         // A projection that meets the aim is exact, so it beats an iterate that happens to.
-        const double error = polished && rank <= tol_ / 10 ? 0
-                             : worst <= tol_               ? min(rank, tol_)
-                                                           : worst;
-        optimum_.offer(error, answer_, form_, residuals);
+        const double error = polished && rank <= tol / 10 ? 0
+                             : worst <= tol ? min(rank, tol * (1 - tol / (4 * max(rank, tol / 2))))
+                                            : worst;
+        optimum_.offer(error, answer_, form, residuals);
         // Only when no attempt is left is the data as given taken to have no optimum.
-        if (!last_resort_ || !form_.uncertainty.anywhere()) return error;
-        verifier_.allow_all(answer_);
-        const Residuals<double> allowed = verifier_.measure(answer_);
+        if (!last_resort_ || !form.uncertainty.anywhere()) return error;
+        const Problem<double>& p = problem_;
+        for (Index j = 0; j < n_; j++)
+            of_columns_[j] =
+                polished ? answer_.x[j] : p.origin[j] + p.primal * p.columns[j] * point_.v[j];
+        verifier.allow_all(answer_, of_columns_);
+        const Residuals<double> allowed = verifier.measure(answer_);
         // Of the answers that pass with the full allowance, the best one needs the least of it.
         const double with_allowance =
-            allowed.worst() <= tol_ ? tol_ * (1 - 1 / (1 + worst)) : allowed.worst();
-        rounded_.offer(with_allowance, answer_, form_, allowed);
+            allowed.worst() <= tol ? tol * (1 - 1 / (1 + worst)) : allowed.worst();
+        rounded_.offer(with_allowance, answer_, form, allowed);
         return min(error, with_allowance);
     }
 
     double offer_farkas(const Answer<double>& certificate) {
-        const double error = verifier_.farkas(certificate, optimum_.answer);
-        farkas_.offer(error, certificate, form_);
+        const double error = verifier.farkas(certificate, optimum_.answer);
+        farkas_.offer(error, certificate, form);
         return error;
     }
 
     double offer_ray(const Answer<double>& certificate) {
-        const double error = verifier_.ray(certificate, optimum_.answer);
-        ray_.offer(error, certificate, form_);
+        const double error = verifier.ray(certificate, optimum_.answer);
+        ray_.offer(error, certificate, form);
         return error;
     }
 
     void polish_optimum() {
         const Problem<double>& p = problem_;
-        fill(polish_.active, n_ + m_, 0.0);
+        fill(polish.active, n_ + m_, 0.0);
         for (Index s = 0; s < p.sides; s++) {
             const bool follows_twin = s > 0 && p.owner[s - 1] == p.owner[s];
             if (falls_[s] > max(1.0, follows_twin ? falls_[s - 1] : 0))
-                polish_.active[p.owner[s]] = p.G[s];
+                polish.active[p.owner[s]] = p.G[s];
         }
-        polish_.begin(verifier_, answer_);
+        polish.begin(verifier, answer_);
         double last_error = kInfinity;
         for (int pass = 0; pass < 5; pass++) {
-            polish_.improve(verifier_, answer_);
+            polish.improve(verifier, answer_);
             // A later pass is more exact, even where the check cannot tell.
             if (pass == 0) continue;
             const double error = offer_optimum(true);
@@ -272,51 +367,67 @@ class CheckedAttempts {
 
     void sharpen_farkas(double small) {
         const Answer<double>& c = certificate_;
-        verifier_.capped_terms(c, 0, kInfinity, of_rows_, of_columns_);
-        for (Index j = 0; j < n_; j++) polish_.active[j] = abs(c.z[j]) > small * of_columns_[j];
-        for (Index i = 0; i < m_; i++) polish_.active[n_ + i] = c.y[i] != 0;
-        polish_.sharpen(form_, c, 3, kNoise);
+        verifier.capped_terms(c, 0, kInfinity, of_rows_, of_columns_);
+        for (Index j = 0; j < n_; j++) polish.active[j] = abs(c.z[j]) > small * of_columns_[j];
+        for (Index i = 0; i < m_; i++) polish.active[n_ + i] = c.y[i] != 0;
+        polish.sharpen(form, c, 3, kNoise);
         offer_farkas(c);
     }
 
     void sharpen_ray(double small) {
         const Answer<double>& c = runaway(point_.v, problem_.columns, certificate_.x, n_);
-        verifier_.ray(c, optimum_.answer);
-        verifier_.multiply(c);
-        verifier_.capped_terms(c, kInfinity, 0, of_rows_, of_columns_);
-        for (Index j = 0; j < n_; j++) polish_.active[j] = c.x[j] == 0;
+        verifier.ray(c, optimum_.answer);
+        verifier.multiply(c);
+        verifier.capped_terms(c, kInfinity, 0, of_rows_, of_columns_);
+        for (Index j = 0; j < n_; j++) polish.active[j] = c.x[j] == 0;
         for (Index i = 0; i < m_; i++) {
             const double change =
-                unblocked(verifier_.activity[i], form_.lower[n_ + i], form_.upper[n_ + i]);
-            polish_.active[n_ + i] = abs(change) <= small * of_rows_[i];
+                unblocked(verifier.activity[i], form.lower[n_ + i], form.upper[n_ + i]);
+            polish.active[n_ + i] = abs(change) <= small * of_rows_[i];
         }
-        polish_.sharpen(form_, c, 3, kNoise);
+        polish.sharpen(form, c, 3, kNoise);
         offer_ray(c);
     }
 
     Verdict verdict() const {
-        const bool exact = optimum_.error <= tol_, spent = iterations_ >= max_iter_;
+        const bool exact = optimum_.error <= tol, spent = iterations >= max_iter;
         const Best& best = exact || spent || optimum_.error <= rounded_.error ? optimum_ : rounded_;
         Residuals<double> residuals = best.residuals;
         if (costless_) {
             // Without costs, only the primal residual speaks of the user's problem.
             residuals.dual = residuals.gap = kInfinity;
-            residuals.objective = dot(costs_, best.answer.x, n_) + form_.offset;
+            residuals.objective = dot(costs_, best.answer.x, n_) + form.offset;
         }
         if (farkas_.proves() && !exact) return {kInfeasible, farkas_.answer, residuals};
-        if (best.error > tol_)
+        if (best.error > tol)
             return {spent ? kIterationLimit : kNumericalError, best.answer, residuals};
         return costless_ ? Verdict{kUnbounded, ray_.answer, residuals}
                          : Verdict{kOptimal, best.answer, residuals};
     }
 
+    // Spreads any disagreement among dependent equalities over their sides, in proportion to those.
+    void reconcile_sides() {
+        const Problem<double>& p = problem_;
+        const double weight = solver_.precise() ? 1e-22 : 1e-12;
+        for (Index j = 0; j < n_; j++) of_columns_[j] = p.movable[j] > 0 ? 1 : kHuge<double>;
+        for (Index i = 0; i < m_; i++)
+            of_rows_[i] = p.movable[n_ + i] > 0
+                              ? kHuge<double>
+                              : weight * (p.b[i] * p.b[i] + 1e-6 * p.A.structure.early[i]);
+        solver_.factor(p.A, of_columns_, of_rows_, 8);
+        solver_.solve(p.A, nullptr, p.b, nullptr, answer_.y);
+        for (Index i = 0; i < m_; i++)
+            p.b[i] -= (1 - p.movable[n_ + i]) * of_rows_[i] * answer_.y[i];
+    }
+
     void find_side_error() {
         const Problem<double>& p = problem_;
+        answer_.clear(form);
         copy(answer_.x, p.origin, n_);
-        verifier_.capped_terms(answer_, kInfinity, 0, of_rows_, of_columns_);
-        const Uncertainty& known = form_.uncertainty;
+        verifier.capped_terms(answer_, kInfinity, 0, of_rows_, of_columns_);
+        const Uncertainty& known = form.uncertainty;
         const double of_b = known.in_constraints() ? 3e-8 : 1e-16;
-        const double of_shift = known.in_matrix() || known.lower + known.upper > 0 ? 3e-8 : 1e-16;
+        const double of_shift = known.in_matrix() ? 3e-8 : 1e-16;
         for (Index i = 0; i < m_; i++) {
             side_error_[i] = (1 - p.movable[n_ + i]) *
                              (of_b * abs(p.b[i]) + of_shift * p.rows[i] * of_rows_[i] / p.primal);
@@ -327,39 +438,31 @@ class CheckedAttempts {
     // That leaves an interior where bounds meet or barely cross, and so keeps the duals finite.
     void loosen(double fraction, double floors) {
         const Problem<double>& p = problem_;
-        const auto& sizes = verifier_.sizes;
+        const auto& sizes = verifier.sizes;
         // A variable is put back in its bounds afterwards, which moves the rows that it is in.
         for (Index i = 0; i < m_; i++) answer_.y[i] = 1 / sizes.rows[i];
-        verifier_.capped_terms(answer_, 0, kInfinity, of_rows_, of_columns_);
+        verifier.capped_terms(answer_, 0, kInfinity, of_rows_, of_columns_);
         for (Index s = 0; s < p.sides; s++) {
             const Index j = p.owner[s];
             const double small =
                 j < n_ ? sizes.x / (10 * max(of_columns_[j], 1.0)) : sizes.rows[j - n_];
-            const double bound = p.G[s] > 0 ? form_.lower[j] : form_.upper[j];
+            const double bound = p.G[s] > 0 ? form.lower[j] : form.upper[j];
             p.h[s] -= fraction * (abs(bound) + floors * small) / (p.primal * p.columns[j]);
         }
     }
 
-    const Batch& batch_;
-    Index m_, n_;
-    Form<double> form_;
-    Verifier<double> verifier_;
-    Matrix<double> scaled_;
-    Problem<double> problem_;
-    SwitchingKkt solver_;
-    Point<double> point_, first_point_;
-    Newton<double, SwitchingKkt> newton_;
     Gondzio<double> gondzio_;
     Homogeneous homogeneous_;
-    Polish<double, SwitchingKkt> polish_;
     // `rounded_` is as `optimum_`, with the full allowance for float32 data.
     Best optimum_, rounded_, farkas_, ray_;
-    Answer<double> answer_, certificate_;
-    double *side_error_, *falls_, *no_costs_, *costs_, *of_rows_, *of_columns_;
+    Answer<double> answer_, certificate_, provisional_;
+    Array<double> side_error_, falls_, no_costs_, of_rows_, of_columns_;
 
-    double tol_ = 0, max_iter_ = 0, iterations_ = 0, least_progress_ = 0;
+    Array<double> costs_ = nullptr;
+    double least_progress_ = 0;
     int idle_steps_ = 0;
     bool last_resort_ = false, costless_ = false, lenient_ = false;
+    bool loaded_ = false, equilibrated_ = false;
 };
 
 }  // namespace jaxipm

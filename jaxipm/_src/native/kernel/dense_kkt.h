@@ -14,14 +14,14 @@ class DenseKkt {
           wide_(s.wide()),
           ldl_(arena, order_,
                {arena.take<T>(order_ * DenseLdl<T>::stride(order_)), DenseLdl<T>::stride(order_)}),
-          weights_(arena.take<T>(padded_length())),
+          weights_(arena.take_zeroed<T>(padded_length())),
           long_(arena.take<T>(padded_length())),
           short_(arena.take<T>(order_)),
           weighted_{arena.take<T>(tuning::kTileRows * kPiece), kPiece} {}
 
-    void factor(const Matrix<V>& A, const V* D, const V* E, double shift) {
-        const V *of_long = wide_ ? D : E, *of_short = wide_ ? E : D;
-        for (Index p = 0; p < length_; p++) weights_[p] = all<T>(1) / T(of_long[p]);
+    void factor(const Matrix<V>& A, Array<V> D, Array<V> E, Pivoting pivoting) {
+        Array<V> of_long = wide_ ? D : E, of_short = wide_ ? E : D;
+        for (Index p = 0; p < length_; p++) weights_[p] = reciprocal(T(of_long[p]));
         for (Index i = 0; i < order_; i++)
             fill(ldl_.matrix[i], round_up(i + 1, DenseLdl<T>::kPanel), T{});
         for (Index from = 0; from < length_; from += kPiece) {
@@ -30,14 +30,16 @@ class DenseKkt {
         }
         for (Index i = 0; i < order_; i++) {
             ldl_.matrix[i][i] += T(of_short[i]);
-            ldl_.floors[i] = ldl_.matrix[i][i] * all<T>(shift);
+            ldl_.floors[i] = ldl_.matrix[i][i] * all<T>(pivoting.floor);
         }
-        ldl_.factor(nullptr);
+        ldl_.factor(nullptr, pivoting.drops);
     }
 
-    void solve(const Matrix<V>& A, const V* f, const V* g, V* dx, V* dy) {
-        const V *long_rhs = wide_ ? f : g, *short_rhs = wide_ ? g : f;
-        V *long_out = wide_ ? dx : dy, *short_out = wide_ ? dy : dx;
+    bool dropped(Index row) const { return wide_ && ldl_.dropped(row); }
+
+    void solve(const Matrix<V>& A, Array<V> f, Array<V> g, Array<V> dx, Array<V> dy) {
+        Array<V> long_rhs = wide_ ? f : g, short_rhs = wide_ ? g : f;
+        Array<V> long_out = wide_ ? dx : dy, short_out = wide_ ? dy : dx;
         // The tall system is the wide one of `Aᵀ`, but for signs.
         const T sign = all<T>(wide_ ? 1 : -1);
         if (long_rhs) {
@@ -83,7 +85,7 @@ class DenseKkt {
     Index order_, length_;
     bool wide_;
     DenseLdl<T> ldl_;
-    T *weights_, *long_, *short_;
+    Array<T> weights_, long_, short_;
     Rows<T> weighted_;
 };
 

@@ -13,7 +13,7 @@ constexpr int kChunkSize = sizeof(Chunk<T>) / sizeof(T);
 
 // The chunks that start at an aligned entry. `T` is the type that they are computed in.
 template <class T, class V>
-JAXIPM_INLINE auto chunks(V* entries) {
+JAXIPM_INLINE auto chunks(Array<V> entries) {
     if constexpr (kChunkSize<T> == 1) {
         return entries;
     } else {
@@ -39,10 +39,10 @@ JAXIPM_INLINE T total(Chunk<T> chunk) {
 // Rows of a matrix, `stride` entries apart.
 template <class T>
 struct Rows {
-    T* first;
+    Array<T> first;
     Index stride;
 
-    T* operator[](Index i) const { return first + i * stride; }
+    Array<T> operator[](Index i) const { return first + i * stride; }
     Rows from(Index i, Index j) const { return {(*this)[i] + j, stride}; }
 };
 
@@ -73,12 +73,25 @@ void add_tile(Rows<T> out, Rows<T> a, Rows<V> b, Index height, Index width, Inde
     }
 }
 
-// The size of a pivot's inverse. `floor`, the rounding of the sum that the pivot came from, makes
-// a dependent row harmless. An empty row gets zero.
+// What becomes of a pivot that has cancelled to the share `floor` of the sum that it came from.
+struct Pivoting {
+    double floor;
+    // Whether its row is left out. Otherwise every pivot is raised by that share.
+    bool drops = false;
+};
+
+// Exactly zero for a huge pivot, so that a row of fixed variables counts as empty.
 template <class T>
-JAXIPM_INLINE T inverse_pivot(T pivot, T floor) {
+JAXIPM_INLINE T reciprocal(T pivot) {
+    return pivot < all<T>(kHuge<T>) ? all<T>(1) / pivot : T{};
+}
+
+// The size of a pivot's inverse. An empty row gets zero.
+template <class T>
+JAXIPM_INLINE T inverse_pivot(T pivot, T floor, bool drops) {
+    if (drops) return pivot > floor ? reciprocal(pivot) : T{};
     const T size = max(floor, abs(pivot + floor));
-    return size > T{} ? all<T>(1) / size : T{};
+    return size > T{} ? reciprocal(size) : T{};
 }
 
 // It keeps `L D` in the lower triangle, and `D⁻¹`.
@@ -93,7 +106,7 @@ class DenseLdl {
     }
 
     Rows<T> matrix;
-    T* floors;  // as in `inverse_pivot`
+    Array<T> floors;  // as in `inverse_pivot`
 
     DenseLdl(Arena& arena, Index order, Rows<T> entries)
         : matrix(entries),
@@ -103,28 +116,32 @@ class DenseLdl {
           scaled_{arena.take<T>(kPanel * stride(order)), stride(order)} {}
 
     // `sign` has that of each pivot, or is null if all are positive.
-    void factor(const signed char* sign) {
+    void factor(const signed char* sign, bool drops) {
         for (Index first = 0; first < order_; first += kPanel) {
             const Index width = min<Index>(kPanel, order_ - first);
             if (first > 0) update_panel(first, width);
             for (Index j = first; j < first + width; j++) {
                 const bool negative = sign && sign[j] < 0;
-                const T size = inverse_pivot(negative ? -matrix[j][j] : matrix[j][j], floors[j]);
+                const T size =
+                    inverse_pivot(negative ? -matrix[j][j] : matrix[j][j], floors[j], drops);
                 inverse_[j] = negative ? -size : size;
                 eliminate_in_panel(first, width, j);
             }
         }
     }
 
-    void solve(T* u) const {
-        T* scaled = scaled_[0];
+    // For one LP.
+    bool dropped(Index i) const { return !any(abs(inverse_[i]) > T{}); }
+
+    void solve(Array<T> u) const {
+        Array<T> scaled = scaled_[0];
         for (Index i = 0; i < order_; i++) {
             u[i] -= row_times(matrix[i], scaled, i);
             scaled[i] = u[i] * inverse_[i];
         }
         for (Index i = order_ - 1; i >= 0; i--) {
             const T value = u[i] = u[i] * inverse_[i];
-            const T* __restrict row = matrix[i];
+            Array<T> row = matrix[i];
             for (Index p = 0; p < i; p++) u[p] -= row[p] * value;
         }
     }
@@ -132,7 +149,7 @@ class DenseLdl {
   private:
     void update_panel(Index first, Index width) {
         for (Index j = 0; j < width; j++) {
-            const T* __restrict row = matrix[first + j];
+            Array<T> row = matrix[first + j];
             for (Index p = 0; p < first; p++) scaled_[j][p] = -(row[p] * inverse_[p]);
         }
         for (Index i = first; i < order_; i += tuning::kTileRows) {
@@ -152,12 +169,12 @@ class DenseLdl {
         const Index from = kChunkSize<T> == 1 ? j + 1 - first : 0;
         for (Index i = j + 1; i < order_; i++) {
             const T entry = matrix[i][j];
-            T* row = matrix[i] + first;
+            Array<T> row = matrix[i] + first;
             for (Index k = from; k < kPanel; k++) row[k] -= entry * multipliers[k];
         }
     }
 
-    static JAXIPM_INLINE T row_times(const T* row, const T* vector, Index count) {
+    static JAXIPM_INLINE T row_times(Array<T> row, Array<T> vector, Index count) {
         const auto *a = chunks<T>(row), *b = chunks<T>(vector);
         Chunk<T> even{}, odd{};
         const Index pairs = count / (2 * kChunkSize<T>);
@@ -171,7 +188,7 @@ class DenseLdl {
     }
 
     Index order_;
-    T* inverse_;
+    Array<T> inverse_;
     Rows<T> scaled_;
 };
 

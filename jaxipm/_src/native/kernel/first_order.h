@@ -35,23 +35,32 @@ class FirstOrderStart {
         fill(v_, n_, V{});
         fill(y_, m_, V{});
         V moved{};
-        for (int k = 0; k < steps_; k++) {
-            V primal_move{}, dual_move{};
-            transposed_times(p, y_);
-            for (Index j = 0; j < n_; j++) {
+        const auto primal_update = [&](Index first, Index end) {
+            for (Index j = first; j < end; j++) {
                 const V dx =
                     clip(v_[j] - primal_step * (p.c[j] - Aty_[j]), lower_[j], upper_[j]) - v_[j];
                 ahead_[j] = v_[j] + 2 * dx;
                 v_[j] += relaxation * dx;
-                primal_move += dx * dx;
+                moved += dx * dx * (1 / primal_step);
             }
-            times(p, ahead_);
-            for (Index i = 0; i < m_; i++) {
+        };
+        const auto dual_update = [&](Index first, Index end) {
+            for (Index i = first; i < end; i++) {
                 const V dy = dual_step * (slack(p, i, dual_step) + p.b[i] - Ax_[i]);
                 y_[i] += relaxation * dy;
-                dual_move += dy * dy;
+                moved += dy * dy * (1 / dual_step);
             }
-            moved = primal_move / primal_step + dual_move / dual_step;
+        };
+        fill(Aty_, n_, V{});
+        for (int k = 0; k < steps_; k++) {
+            moved = V{};
+            if (p.A.structure.wide()) {
+                primal_update(0, n_);
+                sweep(p, ahead_, Ax_, dual_update, y_, Aty_);
+            } else {
+                sweep(p, y_, Aty_, primal_update, ahead_, Ax_);
+                dual_update(0, m_);
+            }
         }
         times(p, v_);
         for (Index i = 0; i < m_; i++) v_[n_ + i] = slack(p, i, dual_step);
@@ -62,17 +71,32 @@ class FirstOrderStart {
     }
 
   private:
-    V* take(Arena& arena) const { return arena.take<V>(round_up(n_ + m_, kChunkSize<V>)); }
+    Array<V> take(Arena& arena) const {
+        return arena.take_zeroed<V>(round_up(n_ + m_, kChunkSize<V>));
+    }
 
-    void times(const Problem<V>& p, V* x) {
+    void times(const Problem<V>& p, Array<V> x) {
         const Structure& s = p.A.structure;
         fill(x + n_, round_up(n_, kChunkSize<V>) - n_, V{});
         s.wide() ? along(p.A.lines(), m_, n_, x, Ax_) : across(p.A.lines(), n_, m_, x, Ax_);
     }
 
-    void transposed_times(const Problem<V>& p, V* y) {
+    void transposed_times(const Problem<V>& p, Array<V> y) {
         p.A.structure.wide() ? across(p.A.lines(), m_, n_, y, Aty_)
                              : along(p.A.lines(), n_, m_, y, Aty_);
+    }
+
+    // Both products in one pass over the lines: each block is still in the cache for the second.
+    template <class Update>
+    void sweep(const Problem<V>& p, Array<V> long_in, Array<V> short_out, Update update,
+               Array<V> short_in, Array<V> long_out) {
+        const Structure& s = p.A.structure;
+        for (Index i = 0; i < s.lines(); i += 8) {
+            const Index count = min<Index>(8, s.lines() - i);
+            along(p.A.lines().from(i, 0), count, s.length(), long_in, short_out + i);
+            update(i, i + count);
+            across(p.A.lines().from(i, 0), count, s.length(), short_in + i, long_out, i > 0);
+        }
     }
 
     V slack(const Problem<V>& p, Index i, V dual_step) const {
@@ -128,7 +152,7 @@ class FirstOrderStart {
 
     int steps_;
     Index m_, n_;
-    V *v_, *y_, *lower_, *upper_, *ahead_, *Ax_, *Aty_;
+    Array<V> v_, y_, lower_, upper_, ahead_, Ax_, Aty_;
 };
 
 }  // namespace jaxipm

@@ -15,9 +15,9 @@ struct Uncertainty {
 
     explicit Uncertainty(const Inputs& in)
         : c(of(in.c)),
-          A_eq(of(in.A_eq)),
+          A_eq(of(in.A_eq.values)),
           b_eq(of(in.b_eq)),
-          A_ub(of(in.A_ub)),
+          A_ub(of(in.A_ub.values)),
           b_lb(of(in.b_lb)),
           b_ub(of(in.b_ub)),
           lower(of(in.lower)),
@@ -37,7 +37,7 @@ struct Form {
     const Index m, n, equalities;
     const Uncertainty uncertainty;
     Matrix<V> A;
-    V *c, *lower, *upper;
+    Array<V> c, lower, upper;
     V offset{};
 
     Form(Arena& arena, const Structure& structure, const Batch& batch)
@@ -65,8 +65,8 @@ struct Form {
     void load(const Batch& batch, const Members<V>& members) {
         const Inputs& in = batch.in;
         const auto changes = [&](const Input& input) { return !loaded_ || input.stride != 0; };
-        if (changes(in.A_eq)) load_rows(in.A_eq, 0, equalities, members);
-        if (changes(in.A_ub)) load_rows(in.A_ub, equalities, m, members);
+        if (changes(in.A_eq.values)) load_rows(in.A_eq, 0, equalities, members);
+        if (changes(in.A_ub.values)) load_rows(in.A_ub, equalities, m, members);
         if (changes(in.c)) {
             jaxipm::load(c, n, in.c, members);
             for (Index j = 0; batch.sense < 0 && j < n; j++) c[j] = -c[j];
@@ -83,11 +83,36 @@ struct Form {
     }
 
   private:
-    void load_rows(const Input& input, Index first, Index end, const Members<V>& members) {
+    // Where an entry lies in the matrix's values.
+    Index place(Index i, Index j) const {
+        const Structure& s = A.structure;
+        if (!s.sparse) return s.wide() ? i * A.lines().stride + j : j * A.lines().stride + i;
+        Index low = s.column_start[j], high = s.column_start[j + 1] - 1;
+        while (low < high) {
+            const Index middle = (low + high) / 2;
+            s.row[middle] < i ? low = middle + 1 : high = middle;
+        }
+        return low;
+    }
+
+    void load_rows(const Block& block, Index first, Index end, const Members<V>& members) {
         if (first == end) return;
         const Structure& s = A.structure;
-        input.visit([&](const auto* data) {
-            const Gather gather(data, input.stride, members);
+        block.values.visit([&](const auto* data) {
+            const Gather gather(data, block.values.stride, members);
+            if (block.indexed()) {
+                for (Index j = 0; j < n; j++) {
+                    const Index from = s.sparse ? s.column_start[j] : first,
+                                to = s.sparse ? s.column_start[j + 1] : end;
+                    for (Index e = from; e < to; e++) {
+                        if (!s.sparse || (s.row[e] >= first && s.row[e] < end))
+                            A.values[s.sparse ? e : place(e, j)] = V{};
+                    }
+                }
+                for (Index e = 0; e < block.rows.size; e++)
+                    A.values[place(first + block.row(e), block.column(e))] += gather[e];
+                return;
+            }
             if (s.sparse) {
                 for (Index j = 0; j < n; j++) {
                     for (Index e = s.column_start[j]; e < s.column_start[j + 1]; e++) {
@@ -100,7 +125,7 @@ struct Form {
             const Index stride = A.lines().stride, down = s.wide() ? stride : 1,
                         right = s.wide() ? 1 : stride;
             for (Index i = first; i < end; i++) {
-                V* row = A.values + i * down;
+                Array<V> row = A.values + i * down;
                 for (Index j = 0; j < n; j++) row[j * right] = gather[(i - first) * n + j];
             }
         });
@@ -128,17 +153,38 @@ struct Form {
 // the dual of each entry of `(x, A x)`.
 template <class V>
 struct Answer {
-    V *x, *z, *y;
+    Array<V> x, z, y;
 
     Answer(Arena& arena, const Structure& s)
         : x(arena.take<V>(s.n)), z(arena.take<V>(s.n + s.m)), y(z ? z + s.n : nullptr) {}
 
-    void assign(const Answer& other, const Form<V>& form) {
+    void assign(const Answer& other, const Form<V>& form) const {
         copy(x, other.x, form.n);
         copy(z, other.z, form.n + form.m);
     }
 
-    void clear(const Form<V>& form) {
+    // The solution that came with the batch, in the signs of a minimisation. It says in which lanes
+    // that is an optimum.
+    Mask<V> load(const Batch& batch, const Members<V>& members) const {
+        const GivenSolution& given = batch.in.solution;
+        jaxipm::load(x, batch.n, given.x, members);
+        jaxipm::load(z, batch.n, given.z, members);
+        jaxipm::load(y, batch.equalities, given.y_eq, members);
+        jaxipm::load(y + batch.equalities, batch.inequalities, given.y_ub, members);
+        for (Index j = 0; batch.sense < 0 && j < batch.n + batch.equalities + batch.inequalities;
+             j++)
+            z[j] = -z[j];
+        return members.scalars(given.status) == all<V>(kOptimal);
+    }
+
+    // Takes lane `from` of another answer into lane `to`.
+    template <class Other>
+    void set_member(int to, const Answer<Other>& other, int from, const Structure& s) const {
+        for (Index j = 0; j < s.n; j++) set_lane(x[j], to, lane(other.x[j], from));
+        for (Index j = 0; j < s.n + s.m; j++) set_lane(z[j], to, lane(other.z[j], from));
+    }
+
+    void clear(const Form<V>& form) const {
         fill(x, form.n, V{});
         fill(z, form.n + form.m, V{});
     }

@@ -19,16 +19,24 @@ class Kkt {
     Kkt(Arena& arena, const Structure& structure)
         : dense_(arena, structure), sparse_(arena, structure) {}
 
-    static constexpr bool precise() { return false; }
+    static constexpr bool precise() { return kEpsilon<T> < kEpsilon<double>; }
 
-    // Each pivot is raised by `caution` times the rounding of the sum that it came from.
-    void factor(const Matrix<V>& A, const V* D, const V* E, double caution) {
-        const double shift = caution * kEpsilon<T>;
-        A.structure.sparse ? sparse_.factor(A, D, E, shift) : dense_.factor(A, D, E, shift);
+    // Raises each pivot by `caution` times the rounding of the sum that it came from.
+    void factor(const Matrix<V>& A, Array<V> D, Array<V> E, double caution) {
+        factor(A, D, E, Pivoting{caution * kEpsilon<T>});
     }
 
-    void solve(const Matrix<V>& A, const V* f, const V* g, V* dx, V* dy) {
-        A.structure.sparse ? sparse_.solve(f, g, dx, dy) : dense_.solve(A, f, g, dx, dy);
+    void factor(const Matrix<V>& A, Array<V> D, Array<V> E, Pivoting pivoting) {
+        A.structure.sparse ? sparse_.factor(A, D, E, pivoting) : dense_.factor(A, D, E, pivoting);
+    }
+
+    // Whether the last factorisation of one LP left out this row.
+    bool dropped(const Structure& s, Index row) const {
+        return s.sparse ? sparse_.dropped(row) : dense_.dropped(row);
+    }
+
+    void solve(const Matrix<V>& A, Array<V> f, Array<V> g, Array<V> dx, Array<V> dy) {
+        A.structure.sparse ? sparse_.solve(A, f, g, dx, dy) : dense_.solve(A, f, g, dx, dy);
     }
 
   private:
@@ -47,11 +55,12 @@ class SwitchingKkt {
     bool precise() const { return precise_; }
     void want_precision(bool wanted) { precise_ = wanted && affordable_; }
 
-    void factor(const Matrix<double>& A, const double* D, const double* E, double caution) {
+    void factor(const Matrix<double>& A, Array<double> D, Array<double> E, double caution) {
         precise_ ? twofold_.factor(A, D, E, caution) : plain_.factor(A, D, E, caution);
     }
 
-    void solve(const Matrix<double>& A, const double* f, const double* g, double* dx, double* dy) {
+    void solve(const Matrix<double>& A, Array<double> f, Array<double> g, Array<double> dx,
+               Array<double> dy) {
         precise_ ? twofold_.solve(A, f, g, dx, dy) : plain_.solve(A, f, g, dx, dy);
     }
 

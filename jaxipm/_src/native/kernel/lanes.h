@@ -58,6 +58,10 @@ constexpr int kLanes = sizeof(V) / sizeof(Real<V>);
 template <class V>
 constexpr bool kSingle = sizeof(Real<V>) == sizeof(float);
 
+// A part of the workspace. A GPU interleaves those of its threads, so this need not be a pointer.
+template <class T>
+using Array = T*;
+
 constexpr double kInfinity = __builtin_inf();
 template <class V>
 constexpr double kEpsilon = kSingle<V> ? 0x1p-23 : 0x1p-52;
@@ -182,25 +186,25 @@ JAXIPM_INLINE void set_part(V& vector, [[maybe_unused]] int part, D values) {
 }
 
 template <class V>
-void fill(V* to, Index count, V value) {
+void fill(Array<V> to, Index count, V value) {
     for (Index j = 0; j < count; j++) to[j] = value;
 }
 
 template <class V>
-void copy(V* to, const V* from, Index count) {
+void copy(Array<V> to, Array<V> from, Index count) {
     for (Index j = 0; j < count; j++) to[j] = from[j];
 }
 
 // The largest magnitude. It passes over a NaN.
 template <class V>
-V largest(const V* values, Index count) {
+V largest(Array<V> values, Index count) {
     V most{};
     for (Index j = 0; j < count; j++) most = max(abs(values[j]), most);
     return most;
 }
 
 template <class V>
-V dot(const V* a, const V* b, Index count) {
+V dot(Array<V> a, Array<V> b, Index count) {
     V sum{};
     for (Index j = 0; j < count; j++) sum += a[j] * b[j];
     return sum;
@@ -208,7 +212,7 @@ V dot(const V* a, const V* b, Index count) {
 
 constexpr Index round_up(Index count, Index unit) { return (count + unit - 1) / unit * unit; }
 
-// Hands out parts of the caller's zeroed workspace. Without one, it only adds up their sizes.
+// Hands out parts of the caller's workspace. Without one, it only adds up their sizes.
 class Arena {
   public:
     static constexpr Index kAlignment = 64;
@@ -216,9 +220,16 @@ class Arena {
     explicit Arena(char* memory = nullptr) : memory_(memory) {}
 
     template <class T>
-    T* take(Index count) {
-        T* part = memory_ ? reinterpret_cast<T*>(memory_ + used_) : nullptr;
+    Array<T> take(Index count) {
+        Array<T> part = memory_ ? reinterpret_cast<T*>(memory_ + used_) : nullptr;
         used_ += round_up(count * Index{sizeof(T)}, kAlignment);
+        return part;
+    }
+
+    template <class T>
+    Array<T> take_zeroed(Index count) {
+        Array<T> part = take<T>(count);
+        if (memory_) fill(part, count, T{});
         return part;
     }
 

@@ -26,6 +26,18 @@ struct Square {
     }
 };
 
+template <Index kCount>
+struct Constant {
+    constexpr operator Index() const { return kCount; }  // NOLINT(google-explicit-constructor)
+};
+
+// Calls `use(count)`. Most columns of real models have one or two entries, and a loop whose count
+// the compiler knows costs half as much.
+template <class Use>
+JAXIPM_INLINE void with_count(Index count, Use use) {
+    count == 2 ? use(Constant<2>{}) : count == 1 ? use(Constant<1>{}) : use(count);
+}
+
 // The entries between the lines of a dense matrix. A single LP's lines are padded with zeros to
 // whole vectors of floats, so that both precisions have one layout.
 template <class V>
@@ -36,7 +48,7 @@ constexpr Index line_stride(const Structure& structure) {
 // `out = lines · vector` and `out = linesᵀ · vector`, computed in `T`. Vectors of a line's length
 // are aligned and padded as the lines are.
 template <class T, class V>
-void along(Rows<V> lines, Index count, Index length, T* vector, T* out) {
+void along(Rows<V> lines, Index count, Index length, Array<T> vector, Array<T> out) {
     fill(out, count, T{});
     for (Index i = 0; i < count; i += 8) {
         add_tile<T, V, 1, 8>({out + i, 0}, {vector, 0}, lines.from(i, 0), 1, count - i,
@@ -45,10 +57,11 @@ void along(Rows<V> lines, Index count, Index length, T* vector, T* out) {
 }
 
 template <class T, class V>
-void across(Rows<V> lines, Index count, Index length, const T* vector, T* out) {
+void across(Rows<V> lines, Index count, Index length, Array<T> vector, Array<T> out,
+            bool adds = false) {
     const Index pieces = round_up(length, kChunkSize<T>) / kChunkSize<T>;
     Chunk<T>* sums = chunks<T>(out);
-    fill(sums, pieces, Chunk<T>{});
+    if (!adds) fill(sums, pieces, Chunk<T>{});
     Index i = 0;
     for (; i + 4 <= count; i += 4) {
         const auto *a = chunks<T>(lines[i]), *b = chunks<T>(lines[i + 1]);
@@ -67,25 +80,29 @@ template <class V>
 class Matrix {
   public:
     const Structure& structure;
-    const Index size;  // of `values`
-    V* const values;   // the nonzeros by columns, or the lines
+    const Index size;       // of `values`
+    const Array<V> values;  // the nonzeros by columns, or the lines
 
     Matrix(Arena& arena, const Structure& shape)
         : structure(shape),
           size(shape.sparse ? shape.column_start[shape.n] : shape.lines() * line_stride<V>(shape)),
           values(arena.take<V>(size)),
-          padded_in_(arena.take<V>(kLanes<V> > 1 ? 0 : line_stride<V>(shape))),
-          padded_out_(arena.take<V>(kLanes<V> > 1 ? 0 : line_stride<V>(shape))) {}
+          padded_in_(arena.take_zeroed<V>(kLanes<V> > 1 ? 0 : line_stride<V>(shape))),
+          padded_out_(arena.take<V>(kLanes<V> > 1 ? 0 : line_stride<V>(shape))) {
+        for (Index i = 0; values && !shape.sparse && i < shape.lines(); i++) {
+            fill(lines()[i] + shape.length(), lines().stride - shape.length(), V{});
+        }
+    }
 
     Rows<V> lines() const { return {values, line_stride<V>(structure)}; }
 
     // `Ax = map(A) x` and `Aty = map(A)ᵀ y`, in one pass over the matrix.
     template <class Map = Plain>
-    void products(const V* x, const V* y, V* Ax, V* Aty, Map map = {}) const {
+    void products(Array<V> x, Array<V> y, Array<V> Ax, Array<V> Aty, Map map = {}) const {
         if (structure.sparse) return sparse_products(x, y, Ax, Aty, map);
         const bool wide = structure.wide();
-        const V* in = wide ? x : y;
-        V* out = wide ? Aty : Ax;
+        Array<V> in = wide ? x : y;
+        Array<V> out = wide ? Aty : Ax;
         if constexpr (kLanes<V> > 1) {
             dense_products(in, wide ? y : x, wide ? Ax : Aty, out, map);
         } else {
@@ -96,7 +113,7 @@ class Matrix {
     }
 
     // Becomes `diag(rows) other diag(columns)`.
-    void scale(const Matrix& other, const V* rows, const V* columns) {
+    void scale(const Matrix& other, Array<V> rows, Array<V> columns) {
         const Structure& s = structure;
         if (s.sparse) {
             for (Index j = 0; j < s.n; j++) {
@@ -106,34 +123,37 @@ class Matrix {
             }
             return;
         }
-        const V* along_line = s.wide() ? columns : rows;
+        Array<V> along_line = s.wide() ? columns : rows;
         for (Index i = 0; i < s.lines(); i++) {
             const V factor = (s.wide() ? rows : columns)[i];
-            V* to = lines()[i];
-            const V* from = other.lines()[i];
+            Array<V> to = lines()[i];
+            Array<V> from = other.lines()[i];
             for (Index p = 0; p < s.length(); p++) to[p] = factor * from[p] * along_line[p];
         }
     }
 
   private:
     template <class Map>
-    void sparse_products(const V* x, const V* y, V* Ax, V* Aty, Map map) const {
+    void sparse_products(Array<V> x, Array<V> y, Array<V> Ax, Array<V> Aty, Map map) const {
         const Structure& s = structure;
         fill(Ax, s.m, V{});
         for (Index j = 0; j < s.n; j++) {
             const V value = x[j];
             V sum{};
-            for (Index e = s.column_start[j]; e < s.column_start[j + 1]; e++) {
-                const V entry = map(values[e]);
-                sum += entry * y[s.row[e]];
-                Ax[s.row[e]] += entry * value;
-            }
+            const Index first = s.column_start[j];
+            with_count(s.column_start[j + 1] - first, [&](auto count) {
+                for (Index a = 0; a < count; a++) {
+                    const V entry = map(values[first + a]);
+                    sum += entry * y[s.row[first + a]];
+                    Ax[s.row[first + a]] += entry * value;
+                }
+            });
             Aty[j] = sum;
         }
     }
 
     template <class Map>
-    void dense_products(const V* long_in, const V* short_in, V* short_out, V* long_out,
+    void dense_products(Array<V> long_in, Array<V> short_in, Array<V> short_out, Array<V> long_out,
                         Map map) const {
         const Index count = structure.lines();
         const Index pieces = round_up(structure.length(), kChunkSize<V>) / kChunkSize<V>;
@@ -144,8 +164,8 @@ class Matrix {
     }
 
     template <int kCount, class Map>
-    void add_lines(Index first, Index count, Index pieces, const V* long_in, const V* short_in,
-                   V* short_out, V* long_out, Map map) const {
+    void add_lines(Index first, Index count, Index pieces, Array<V> long_in, Array<V> short_in,
+                   Array<V> short_out, Array<V> long_out, Map map) const {
         if constexpr (kCount > 1) {
             if (count < kCount) {
                 return add_lines<kCount - 1>(first, count, pieces, long_in, short_in, short_out,
@@ -170,7 +190,7 @@ class Matrix {
         for (int i = 0; i < kCount; i++) short_out[first + i] = total<V>(sums[i]);
     }
 
-    V *padded_in_, *padded_out_;
+    Array<V> padded_in_, padded_out_;
 };
 
 }  // namespace jaxipm

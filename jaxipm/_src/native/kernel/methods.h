@@ -65,7 +65,7 @@ class Gondzio {
                        max(clip(product, centre / 10, centre * 10) - product, -10 * centre);
             });
             going = going && min(reach.primal, one) + min(reach.dual, one) > all<V>(1.01) * sum;
-            const auto keep = [&](V* to, const V* from, Index count) {
+            const auto keep = [&](Array<V> to, Array<V> from, Index count) {
                 for (Index j = 0; j < count; j++) to[j] = going ? from[j] : to[j];
             };
             keep(d.v, trial_.v, p.n + p.m);
@@ -78,7 +78,7 @@ class Gondzio {
 
     int correctors_;
     Point<V> trial_;
-    V* target_;
+    Array<V> target_;
 };
 
 // The homogeneous self-dual method (Xu, Hung and Ye, 1996), for one LP. The point is divided by τ

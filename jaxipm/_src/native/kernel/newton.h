@@ -31,10 +31,10 @@ class Newton {
     const Problem<V>& problem;
     const Point<V> point;
     // What the point lacks: `b - A x + s`, `h - G v + t`, and `c - (Aᵀy, -y) - Gᵀz`.
-    V *rows, *sides, *costs;
+    Array<V> rows, sides, costs;
     V mu{};
     int refinements = 0;            // extra passes for each solve; only for one LP
-    const V* side_error = nullptr;  // how far rounding may have moved each entry of `b`
+    Array<V> side_error = nullptr;  // how far rounding may have moved each entry of `b`
 
     Newton(Arena& arena, const Problem<V>& scaled, const Point<V>& iterate, Solver& solver)
         : problem(scaled),
@@ -53,6 +53,19 @@ class Newton {
           f_(arena.take<V>(n_ + m_)),
           g_(arena.take<V>(m_)),
           spare_(arena.take<V>(kLanes<V> == 1 ? 2 * (n_ + 2 * m_) : 0)) {}
+
+    // Small shifts, so that the steps converge fast to one point. Dependent rows with `rounded`
+    // data
+    // disagree, and larger pivots then keep their duals from drifting apart.
+    void aim_at_one_point(bool rounded) {
+        converges_ = true;
+        caution_ = rounded ? 1e-10 / kEpsilon<V> : 8;
+    }
+
+    void aim_at_optimum() {
+        converges_ = false;
+        caution_ = 8;
+    }
 
     // Call it whenever the point or the problem has changed.
     void linearise() {
@@ -89,12 +102,16 @@ class Newton {
         const Problem<V>& p = problem;
         // Shifts that fall with μ act as proximal terms: they damp a step and leave the optimum
         // alone. A free variable is weighted as if it had a bound ten of its own sizes away.
-        const V weight = (mu > 0 ? mu : all<V>(1e-8)) * all<V>(solver_.precise() ? 1e-6 : 1e-2);
-        const V damping = weight * all<V>(solver_.precise() ? 3e-3 : kSingle<V> ? 180 : 30);
+        const bool light = converges_ || solver_.precise();
+        const V weight = (mu > 0 ? mu : all<V>(1e-8)) * all<V>(light ? 1e-6 : 1e-2);
+        const V damping = weight * all<V>(light ? 3e-3 : kSingle<V> ? 180 : 30);
         for (Index j = 0; j < n_; j++) {
             V pivot = curvature_[j];
             if (p.has_free)
                 pivot += p.side_count[j] > 0 ? V{} : weight / square(1 + abs(point.v[j]));
+            // Far bounds would spread the weights beyond even twofold precision.
+            if (solver_.precise())
+                pivot = max(pivot, all<V>(1e-12) * weight / square(1 + abs(point.v[j])));
             D_[j] = p.movable[j] > 0 ? pivot : all<V>(kHuge<V>);
         }
         for (Index i = 0; i < m_; i++) {
@@ -102,13 +119,13 @@ class Newton {
             const V size = 1 + abs(point.y[i]);
             V pivot = theta_[i] =
                 p.movable[n_ + i] / (curvature_[n_ + i] + all<V>(kLeastCurvature));
-            if (p.A.structure.early[i] || solver_.precise())
+            if (p.A.structure.early[i] || (solver_.precise() && !converges_))
                 pivot = pivot > 0 ? pivot : damping / square(size);
             // Rounding in `b` may move a dual by a hundredth, lest dependent rows drive theirs
             // apart.
             E_[i] = side_error ? pivot + 100 * side_error[i] / size : pivot;
         }
-        solver_.factor(p.A, D_, E_, kSingle<V> ? 4 : 8);
+        solver_.factor(p.A, D_, E_, caution_);
     }
 
     // The step that takes each `t z` to `target(side)`, and removes `share` of the infeasibility
@@ -151,7 +168,7 @@ class Newton {
     static JAXIPM_INLINE V square(V value) { return value * value; }
 
     // Eliminates `ds`, solves, and restores it.
-    void solve(const V* of_costs, const V* of_rows, V share, V* dv, V* dy) {
+    void solve(Array<V> of_costs, Array<V> of_rows, V share, Array<V> dv, Array<V> dy) {
         for (Index i = 0; i < m_; i++) g_[i] = share * of_rows[i] - theta_[i] * of_costs[n_ + i];
         solver_.solve(problem.A, of_costs, g_, dv, dy);
         for (Index i = 0; i < m_; i++) dv[n_ + i] = -theta_[i] * (dy[i] + of_costs[n_ + i]);
@@ -161,7 +178,7 @@ class Newton {
     V refined_solve(V share, const Point<V>& step) {
         const Problem<V>& p = problem;
         const Index size = n_ + m_;
-        V *dv = spare_, *dy = dv + size, *costs_left = dy + m_, *rows_left = costs_left + size;
+        Array<V> dv = spare_, dy = dv + size, costs_left = dy + m_, rows_left = costs_left + size;
         // An error does no harm while it is small beside the infeasibility, or beside μ.
         const V floor = 1e-3 * min(mu, 1.0);
         const V rows_size = largest(rows, m_) + floor + 1e-13 * (1 + largest(point.v, size));
@@ -196,7 +213,9 @@ class Newton {
 
     Index m_, n_;
     Solver& solver_;
-    V *inverse_, *curvature_, *D_, *E_, *theta_, *f_, *g_, *spare_;
+    bool converges_ = false;
+    double caution_ = kSingle<V> ? 4 : 8;
+    Array<V> inverse_, curvature_, D_, E_, theta_, f_, g_, spare_;
 };
 
 }  // namespace jaxipm

@@ -9,7 +9,8 @@ namespace jaxipm {
 
 // Zeros for the values that are below this fraction of the largest, in their units.
 template <class V>
-void clear_noise(V* values, const V* per_unit, Index count, V fraction, const V* kept = nullptr) {
+void clear_noise(Array<V> values, Array<V> per_unit, Index count, V fraction,
+                 Array<V> kept = nullptr) {
     V most{};
     for (Index j = 0; j < count; j++) most = max(most, abs(values[j]) * per_unit[j]);
     for (Index j = 0; j < count; j++) {
@@ -18,13 +19,20 @@ void clear_noise(V* values, const V* per_unit, Index count, V fraction, const V*
     }
 }
 
+// A number between 1 and 2 that shows no pattern in `j`, and is the same in every run.
+inline double generic(Index j) {
+    unsigned long long bits = (j + 1) * 0x9E3779B97F4A7C15ULL;
+    bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ULL;
+    return 1 + double((bits ^ (bits >> 27)) >> 11) * 0x1p-53;
+}
+
 // Works in the user's units, and takes the scales only as weights.
 template <class V, class Solver>
 class Polish {
   public:
     // For each entry of `(x, A x)`: 1 on its lower bound, -1 on its upper one, 0 between them.
-    V* active;
-    V *column_scales, *row_scales;
+    Array<V> active;
+    Array<V> column_scales, row_scales;
 
     Polish(Arena& arena, const Structure& s, Solver& solver)
         : active(arena.take<V>(s.n + s.m)),
@@ -68,6 +76,46 @@ class Polish {
         for (Index j = 0; j < n_; j++) answer.z[j] = signed_dual(form, j, verifier.reduced[j]);
     }
 
+    // Whether the active constraints leave `x` no freedom, and whether they leave the duals none:
+    // then
+    // each is basic. It projects vectors with no pattern, and needs the factors of this face.
+    struct Uniqueness {
+        Mask<V> primal, dual;
+    };
+    Uniqueness uniqueness(const Form<V>& form) {
+        for (Index j = 0; j < n_; j++)
+            of_columns_[j] = active[j] != 0 ? V{} : generic(j) * per_x_[j];
+        for (Index i = 0; i < m_; i++)
+            of_rows_[i] = active[n_ + i] != 0 ? generic(n_ + i) * per_y_[i] : V{};
+        solver_.solve(form.A, nullptr, of_rows_, dx_, nullptr);
+        solver_.solve(form.A, of_columns_, nullptr, nullptr, dy_);
+        form.A.products(dx_, dy_, of_rows_, of_columns_);
+        V primal{}, dual{};
+        for (Index j = 0; j < n_; j++)
+            primal += active[j] != 0 ? V{} : abs(of_columns_[j] * column_scales[j] - generic(j));
+        for (Index i = 0; i < m_; i++)
+            dual += active[n_ + i] != 0 ? abs(of_rows_[i] * row_scales[i] - generic(n_ + i)) : V{};
+        return {primal < 1e-5, dual < 1e-5};
+    }
+
+    void factor(const Form<V>& form) {
+        const Structure& s = form.A.structure;
+        // Dependent rows with float32 sides disagree, and a shift keeps that from being magnified.
+        // An order that mixes rows and columns needs one against cancellation.
+        const double least = solver_.precise() ? 1e-24 : form.uncertainty.in_sides() ? 1e-10 : 0;
+        const double early = solver_.precise() ? least : max(least, s.sparse ? 1e-11 : 1e-15);
+        for (Index j = 0; j < n_; j++) {
+            per_x_[j] = 1 / column_scales[j];
+            of_columns_[j] = active[j] != 0 ? all<V>(kHuge<V>) : per_x_[j] * per_x_[j];
+        }
+        for (Index i = 0; i < m_; i++) {
+            per_y_[i] = 1 / row_scales[i];
+            of_rows_[i] = active[n_ + i] != 0 ? (s.early[i] ? early : least) * per_y_[i] * per_y_[i]
+                                              : all<V>(kHuge<V>);
+        }
+        solver_.factor(form.A, of_columns_, of_rows_, 16);
+    }
+
     // Projects a certificate: `A x = 0` in the active rows, and `Aᵀy = 0` in the other columns.
     void sharpen(const Form<V>& form, const Answer<V>& certificate, int passes, double noise) {
         factor(form);
@@ -94,24 +142,6 @@ class Polish {
         return dual * active[j] > 0 || !(form.lower[j] < form.upper[j]) ? dual : V{};
     }
 
-    void factor(const Form<V>& form) {
-        const Structure& s = form.A.structure;
-        // Dependent rows with float32 sides disagree, and a shift keeps that from being magnified.
-        // An order that mixes rows and columns needs one against cancellation.
-        const double least = solver_.precise() ? 1e-24 : form.uncertainty.in_sides() ? 1e-10 : 0;
-        const double early = solver_.precise() ? least : max(least, s.sparse ? 1e-11 : 1e-15);
-        for (Index j = 0; j < n_; j++) {
-            per_x_[j] = 1 / column_scales[j];
-            of_columns_[j] = active[j] != 0 ? all<V>(kHuge<V>) : per_x_[j] * per_x_[j];
-        }
-        for (Index i = 0; i < m_; i++) {
-            per_y_[i] = 1 / row_scales[i];
-            of_rows_[i] = active[n_ + i] != 0 ? (s.early[i] ? early : least) * per_y_[i] * per_y_[i]
-                                              : all<V>(kHuge<V>);
-        }
-        solver_.factor(form.A, of_columns_, of_rows_, 16);
-    }
-
     // The shortest moves of `x` and of `y` that remove the residuals, by least squares.
     void correct(const Form<V>& form, const Answer<V>& answer) {
         solver_.solve(form.A, nullptr, of_rows_, dx_, nullptr);
@@ -122,7 +152,7 @@ class Polish {
 
     Index m_, n_;
     Solver& solver_;
-    V *per_x_, *per_y_, *of_columns_, *of_rows_, *dx_, *dy_;
+    Array<V> per_x_, per_y_, of_columns_, of_rows_, dx_, dy_;
 };
 
 }  // namespace jaxipm

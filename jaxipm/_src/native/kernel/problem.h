@@ -7,14 +7,14 @@
 // is 0.
 #pragma once
 
-#include "form.h"
+#include "verify.h"
 
 namespace jaxipm {
 
 // An iterate, or a direction.
 template <class V>
 struct Point {
-    V *v, *y, *t, *z;
+    Array<V> v, y, t, z;
 
     Point(Arena& arena, const Structure& s)
         : v(arena.take<V>(s.n + s.m)),
@@ -23,21 +23,36 @@ struct Point {
           z(arena.take<V>(2 * (s.n + s.m))) {}
 };
 
+// The squares of scales that even out the lengths of the rows and columns (Ruiz, 2001).
+template <class V>
+void ruiz_squares(const Matrix<V>& A, int passes, Array<V> rows, Array<V> columns, Array<V> by_row,
+                  Array<V> by_column) {
+    const Index m = A.structure.m, n = A.structure.n;
+    fill(rows, m, all<V>(1));
+    fill(columns, n, all<V>(1));
+    for (int pass = 0; pass < passes; pass++) {
+        A.products(columns, rows, by_row, by_column, Square{});
+        for (Index i = 0; i < m; i++) rows[i] /= sqrt(positive_or_one(rows[i] * by_row[i]));
+        for (Index j = 0; j < n; j++)
+            columns[j] /= sqrt(positive_or_one(columns[j] * by_column[j]));
+    }
+}
+
 template <class V>
 struct Problem {
     const Index m, n;
     Matrix<V>& A;
-    V *b, *c;
-    V* movable;     // for each entry of v: 1, or 0 where it is fixed
-    V* side_count;  // for each entry of v
+    Array<V> b, c;
+    Array<V> movable;     // for each entry of v: 1, or 0 where it is fixed
+    Array<V> side_count;  // for each entry of v
     bool has_free = false;
     Index sides = 0;
     int* owner;  // the entry of v that each side bounds
-    V *G, *h;
+    Array<V> G, h;
     V pairs{};  // the sides of each lane, or 1 if it has none
 
     // The user's `(x, A x)` is `origin + primal · columns · v`, and their `y` is `dual · rows · y`.
-    V *origin, *columns, *rows;
+    Array<V> origin, columns, rows;
     V primal{}, dual{};
 
     // `scaled` may be the matrix of the form itself, if nothing else needs that.
@@ -58,16 +73,8 @@ struct Problem {
           by_row_(arena.take<V>(m)),
           by_column_(arena.take<V>(n + m)) {}
 
-    // Evens out the lengths of the rows and columns (Ruiz, 2001).
     void equilibrate(const Matrix<V>& given, int passes) {
-        fill(rows, m, all<V>(1));
-        fill(columns, n, all<V>(1));
-        for (int pass = 0; pass < passes; pass++) {
-            given.products(columns, rows, by_row_, by_column_, Square{});
-            for (Index i = 0; i < m; i++) rows[i] /= sqrt(positive_or_one(rows[i] * by_row_[i]));
-            for (Index j = 0; j < n; j++)
-                columns[j] /= sqrt(positive_or_one(columns[j] * by_column_[j]));
-        }
+        ruiz_squares(given, passes, rows, columns, by_row_, by_column_);
         fill(rows, m, all<V>(1));
         scale_matrix(given);
     }
@@ -79,7 +86,7 @@ struct Problem {
         const auto logarithm = [](V value) { return value == 0 ? 0 : __builtin_log(abs(value)); };
         const auto nonzero = [](auto entry) { return one_if<decltype(entry)>(entry != 0); };
         // Until the problem is set, its arrays are free: these hold the rows after the columns.
-        V *sums = c, *counts = movable, *vector = origin, *logs = columns, *others = by_column_;
+        Array<V> sums = c, counts = movable, vector = origin, logs = columns, others = by_column_;
         fill(logs, n + m, 1.0);
         for (Index e = 0; e < A.size; e++) A.values[e] = logarithm(form.A.values[e]);
         A.products(logs, logs + n, sums + n, sums);
@@ -143,6 +150,14 @@ struct Problem {
         for (Index i = 0; i < m; i++) b[i] *= per_primal;
         for (Index j = 0; j < n; j++) c[j] *= per_dual;
         for (Index s = 0; s < sides; s++) h[s] = G[s] != 0 ? h[s] * per_primal : all<V>(-1);
+    }
+
+    // The barrier's `mu` on this problem. Where it would be large, it sets the unit of the duals.
+    V adopt_barrier(V mu) {
+        const V factor = max(mu / (primal * dual * all<V>(0.03)), all<V>(1));
+        for (Index j = 0; j < n; j++) c[j] /= factor;
+        dual *= factor;
+        return mu / (primal * dual);
     }
 
     V mu(const Point<V>& point) const { return dot(point.t, point.z, sides) / pairs; }
@@ -229,7 +244,18 @@ struct Problem {
         return nearest;
     }
 
-    V *by_row_, *by_column_;
+    Array<V> by_row_, by_column_;
 };
+
+// The admissible answer that a point stands for, multiplied by the verifier.
+template <class V>
+void complete_answer(const Problem<V>& p, const Point<V>& point, Verifier<V>& verifier,
+                     const Answer<V>& answer) {
+    p.unscale(point, answer);
+    verifier.make_admissible(answer);
+    verifier.multiply(answer);
+    for (Index j = 0; j < p.n; j++)
+        answer.z[j] = p.movable[j] > 0 ? answer.z[j] : verifier.reduced[j];
+}
 
 }  // namespace jaxipm

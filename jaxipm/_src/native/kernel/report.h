@@ -8,6 +8,18 @@ namespace jaxipm {
 // Results may be cast to float32, where they must still be finite.
 constexpr double kLargestResult = 1e38;
 
+// Writes lane `l` of a member's vector to one of the outputs, through `change`.
+template <class V, class Change = Plain>
+void store_lane(const Batch& batch, void* output, Index member, int l, Array<V> values, Index count,
+                Change change = {}) {
+    const auto store = [&](auto* to) {
+        for (Index j = 0; j < count; j++)
+            to[member * count + j] = change(double(lane(values[j], l)));
+    };
+    batch.result_type == kFloat32 ? store(static_cast<float*>(output))
+                                  : store(static_cast<double*>(output));
+}
+
 // Writes the solution of the member in lane `l`. `answer` is the certificate if there is no
 // optimum.
 template <class V>
@@ -16,26 +28,16 @@ void report(const Batch& batch, Index member, int l, Status status, const Form<V
     const Outputs& out = batch.out;
     const double sense = double(batch.sense);
     bool overflows = false;
-    const auto store_as = [&](auto* to, const V* values, Index count, double sign) {
-        for (Index j = 0; j < count; j++) {
-            const double value = lane(values[j], l);
+    const auto store = [&](void* to, Array<V> values, Index count, double sign) {
+        store_lane(batch, to, member, l, values, count, [&](double value) {
             const bool fits = abs(value) < kLargestResult;
             overflows |= !fits;
             // Adding zero clears the sign of a zero.
-            to[member * count + j] = fits && status != kInvalidInput ? sign * value + 0.0 : 0.0;
-        }
-    };
-    const bool single = batch.result_type == kFloat32;
-    const auto store = [&](void* to, const V* values, Index count, double sign) {
-        single ? store_as(static_cast<float*>(to), values, count, sign)
-               : store_as(static_cast<double*>(to), values, count, sign);
+            return fits && status != kInvalidInput ? sign * value + 0.0 : 0.0;
+        });
     };
     const auto store_scalar = [&](void* to, double value) {
-        if (single) {
-            static_cast<float*>(to)[member] = float(value);
-        } else {
-            static_cast<double*>(to)[member] = value;
-        }
+        store_lane(batch, to, member, 0, &value, 1);
     };
     // A Farkas certificate has the signs of a minimisation, whatever the sense.
     const double dual_sign = status == kInfeasible ? 1 : sense;

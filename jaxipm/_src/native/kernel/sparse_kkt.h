@@ -35,53 +35,95 @@ class SparseKkt {
           from_rows_(arena.take<T>(nodes_)),
           work_(arena.take<T>(nodes_)) {}
 
-    void factor(const Matrix<V>& A, const V* D, const V* E, double shift) {
+    void factor(const Matrix<V>& A, Array<V> D, Array<V> E, Pivoting pivoting) {
+        const Index direct = plan_.direct;
+        const int* first = A.structure.column_start;
         fill(factor_, layout_.size, T{});
-        for (Index e = 0; e < A.size; e++) factor_[plan_.slot[e]] = T(A.values[e]);
-        fill(from_columns_, nodes_, T{});
-        fill(from_rows_, nodes_, T{});
-        fill(work_, nodes_, T{});
+        fill(from_columns_ + direct, nodes_ - direct, T{});
+        fill(from_rows_ + direct, nodes_ - direct, T{});
+        if (plan_.update_start[nodes_] > 0) fill(work_ + direct, nodes_ - direct, T{});
+        for (Index k = direct; direct < n_ && k < nodes_; k++) {
+            const Index j = plan_.node[k];
+            if (j >= n_) continue;
+            for (Index e = first[j]; e < first[j + 1]; e++) factor_[plan_.slot[e]] = T(A.values[e]);
+        }
         const int* target = plan_.target;
-        for (Index k = 0; k < nodes_; k++) {
+        for (Index k = 0; k < direct; k++) {
+            const Index j = plan_.node[k];
+            const T size = inverse_[k] = reciprocal(T(D[j]));
+            Array<V> column = A.values + first[j];
+            const int* row = plan_.slot + first[j];
+            with_count(first[j + 1] - first[j], [&](auto count) {
+                for (Index a = 0; a < count; a++) {
+                    const T scaled = size * T(column[a]);
+                    from_columns_[row[a]] += scaled * T(column[a]);
+                    for (Index b = 0; b < a; b++) factor_[*target++] += scaled * T(column[b]);
+                }
+            });
+        }
+        for (Index k = direct; k < nodes_; k++) {
             const bool is_row = plan_.sign[k] > 0;
             // A column adds to the diagonal and a row subtracts, so the two sums are kept apart.
             const T grown = is_row ? T(E[plan_.node[k] - n_]) + from_columns_[k]
                                    : T(D[plan_.node[k]]) + from_rows_[k];
             const T pivot = grown - (is_row ? from_rows_ : from_columns_)[k];
+            const T floor = grown * all<T>(pivoting.floor);
             if (plan_.update_start[k] < plan_.update_start[k + 1]) pull_updates(k);
             if (k < plan_.head) {
-                target = eliminate(k, inverse_pivot(pivot, grown * all<T>(shift)), target);
+                target = eliminate(k, inverse_pivot(pivot, floor, pivoting.drops), target);
             } else {
                 block_.matrix[k - plan_.head][k - plan_.head] = is_row ? pivot : -pivot;
-                block_.floors[k - plan_.head] = grown * all<T>(shift);
+                block_.floors[k - plan_.head] = floor;
             }
         }
-        block_.factor(plan_.sign + plan_.head);
+        block_.factor(plan_.sign + plan_.head, pivoting.drops);
     }
 
-    void solve(const V* f, const V* g, V* dx, V* dy) {
-        T* u = work_;
-        const int *start = plan_.start, *row = plan_.row;
-        for (Index k = 0; k < nodes_; k++) {
+    bool dropped(Index row) const {
+        const Index k = plan_.pivot[n_ + row];
+        return k < plan_.head ? !any(abs(inverse_[k]) > T{}) : block_.dropped(k - plan_.head);
+    }
+
+    void solve(const Matrix<V>& A, Array<V> f, Array<V> g, Array<V> dx, Array<V> dy) {
+        Array<T> u = work_;
+        const Index direct = plan_.direct;
+        const int *start = plan_.start, *row = plan_.row, *first = A.structure.column_start,
+                  *slot = plan_.slot;
+        Array<V> entries = A.values;
+        for (Index k = direct; k < nodes_; k++) {
             const Index node = plan_.node[k];
             u[k] = node < n_ ? (f ? T(f[node]) : T{}) : (g ? T(g[node - n_]) : T{});
         }
-        for (Index k = 0; k < plan_.head; k++) {
+        for (Index k = 0; f && k < direct; k++) {
+            const Index j = plan_.node[k], e = first[j];
+            const T value = T(f[j]) * inverse_[k];
+            with_count(first[j + 1] - e, [&](auto count) {
+                for (Index a = 0; a < count; a++) u[slot[e + a]] += T(entries[e + a]) * value;
+            });
+        }
+        for (Index k = direct; k < plan_.head; k++) {
             const T value = u[k] * inverse_[k];
             for (Index p = start[k]; p < start[k + 1]; p++) u[row[p]] -= factor_[p] * value;
         }
         block_.solve(u + plan_.head);
-        const auto store = [&](Index k, T value) {
-            const Index node = plan_.node[k];
-            if (node < n_ && dx) dx[node] = V(value);
-            if (node >= n_ && dy) dy[node - n_] = V(value);
-        };
-        for (Index k = plan_.head; k < nodes_; k++) store(k, u[k]);
-        for (Index k = plan_.head - 1; k >= 0; k--) {
+        for (Index k = plan_.head - 1; k >= direct; k--) {
             T sum = u[k];
             // The nearest pivot comes last, since it is the last to be known.
             for (Index p = start[k + 1] - 1; p >= start[k]; p--) sum -= factor_[p] * u[row[p]];
-            store(k, u[k] = sum * inverse_[k]);
+            u[k] = sum * inverse_[k];
+        }
+        for (Index k = direct; k < nodes_; k++) {
+            const Index node = plan_.node[k];
+            if (node < n_ && dx) dx[node] = V(u[k]);
+            if (node >= n_ && dy) dy[node - n_] = V(u[k]);
+        }
+        for (Index k = 0; dx && k < direct; k++) {
+            const Index j = plan_.node[k], e = first[j];
+            T sum = f ? -T(f[j]) : T{};
+            with_count(first[j + 1] - e, [&](auto count) {
+                for (Index a = 0; a < count; a++) sum += T(entries[e + a]) * u[slot[e + a]];
+            });
+            dx[j] = V(sum * inverse_[k]);
         }
     }
 
@@ -89,8 +131,8 @@ class SparseKkt {
     JAXIPM_INLINE const int* eliminate(Index k, T size, const int* target) {
         const bool is_row = plan_.sign[k] > 0;
         inverse_[k] = is_row ? size : -size;
-        T* diagonal = is_row ? from_rows_ : from_columns_;
-        const T* column = factor_ + plan_.start[k];
+        Array<T> diagonal = is_row ? from_rows_ : from_columns_;
+        Array<T> column = factor_ + plan_.start[k];
         const int* row = plan_.row + plan_.start[k];
         const Index count = plan_.start[k + 1] - plan_.start[k];
         for (Index a = 0; a < count; a++) {
@@ -125,7 +167,7 @@ class SparseKkt {
         if constexpr (kWidth > 1) {
             if (update.width < kWidth) return add_update<kWidth - 1>(update);
         }
-        const T* columns[kWidth];
+        Array<T> columns[kWidth];
         T multipliers[kWidth];
         for (int a = 0; a < kWidth; a++) {
             columns[a] = factor_ + plan_.start[update.first + a + 1] - update.rows;
@@ -143,9 +185,9 @@ class SparseKkt {
     const Elimination& plan_;
     Index n_, nodes_, tail_;
     SparseLayout layout_;
-    T* factor_;
+    Array<T> factor_;
     DenseLdl<T> block_;
-    T *inverse_, *from_columns_, *from_rows_, *work_;
+    Array<T> inverse_, from_columns_, from_rows_, work_;
 };
 
 }  // namespace jaxipm

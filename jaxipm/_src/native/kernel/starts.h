@@ -7,7 +7,7 @@ namespace jaxipm {
 
 // The mean magnitude of the nonzeros, or 1 if there are none.
 template <class V>
-V typical_size(const V* values, Index count) {
+V typical_size(Array<V> values, Index count) {
     V sum{}, nonzeros{};
     for (Index j = 0; j < count; j++) {
         sum += abs(values[j]);
@@ -17,24 +17,26 @@ V typical_size(const V* values, Index count) {
 }
 
 // A centred point whose slacks have the size of a typical `b`, and duals of a typical `c`. It costs
-// no factorisation, and suits well-scaled problems.
+// no factorisation, and suits well-scaled problems. Lanes that are `kept` keep their point.
 template <class V>
-void typical_start(const Problem<V>& p, const Point<V>& point) {
+void typical_start(const Problem<V>& p, const Point<V>& point, V least_mu, Mask<V> kept) {
     // In a box, the duals of the bounds may have to carry the whole cost.
     V boxed{}, movable{};
     for (Index j = 0; j < p.n; j++) {
         boxed += one_if<V>(p.side_count[j] > 1);
         movable += p.movable[j];
     }
-    const V slack = 2 * typical_size(p.b, p.m);
-    const V product =
-        slack * (all<V>(0.5) + boxed / max(movable, all<V>(1))) * typical_size(p.c, p.n);
-    fill(point.v, p.n + p.m, V{});
-    fill(point.y, p.m, V{});
+    const V slack = all<V>(2) * typical_size(p.b, p.m);
+    const V dual =
+        (all<V>(0.5) + all<V>(1) * boxed / max(movable, all<V>(1))) * typical_size(p.c, p.n);
+    const V product = max(slack * dual, least_mu);
+    for (Index j = 0; j < p.n + p.m; j++) point.v[j] = kept ? point.v[j] : V{};
+    for (Index i = 0; i < p.m; i++) point.y[i] = kept ? point.y[i] : V{};
     for (Index s = 0; s < p.sides; s++) {
-        const V t = point.t[s] = p.G[s] != 0 ? max(-p.h[s], slack) : all<V>(1);
-        point.z[s] = abs(p.G[s]) * product / t;
-        point.v[p.owner[s]] += p.G[s] * (t + p.h[s]);
+        const V t = p.G[s] != 0 ? max(-p.h[s], slack) : all<V>(1);
+        point.t[s] = kept ? point.t[s] : t;
+        point.z[s] = kept ? point.z[s] : abs(p.G[s]) * product / t;
+        point.v[p.owner[s]] += kept ? V{} : p.G[s] * (t + p.h[s]);
     }
 }
 
@@ -44,7 +46,7 @@ template <class Solver>
 void mehrotra_start(const Problem<double>& p, Solver& solver, const Point<double>& point,
                     const Point<double>& spare) {
     const Index m = p.m, n = p.n;
-    double *D = spare.t, *E = D + n, *reduced = spare.v, *near = spare.z;
+    Array<double> D = spare.t, E = D + n, reduced = spare.v, near = spare.z;
     for (Index j = 0; j < n; j++) D[j] = p.movable[j] > 0 ? 1 : kHuge<double>;
     for (Index i = 0; i < m; i++) E[i] = p.movable[n + i] > 0 ? 1 : 1e-8 * p.A.structure.early[i];
     solver.factor(p.A, D, E, 8);
@@ -58,7 +60,8 @@ void mehrotra_start(const Problem<double>& p, Solver& solver, const Point<double
 
     // A bound a thousand units away says nothing about the size of the solution.
     const double far = 1e3 * (1 + largest(point.v, n + m));
-    double *t = point.t, *z = point.z, t_shift = 1e-2, z_shift = 1e-2;
+    Array<double> t = point.t, z = point.z;
+    double t_shift = 1e-2, z_shift = 1e-2;
     for (Index s = 0; s < p.sides; s++) {
         const Index j = p.owner[s];
         t[s] = p.G[s] * point.v[j] - p.h[s];
@@ -87,6 +90,23 @@ void mehrotra_start(const Problem<double>& p, Solver& solver, const Point<double
     p.make_interior(point);
 }
 
+// The iterations that a warm start may take. One that needs more is no better than a cold one.
+template <class V>
+V warm_iterations(V max_iter) {
+    return min(max_iter / 2 - all<V>(0.5), all<V>(20));
+}
+
+// The `v` and `y` of an answer. `spare` is written to.
+template <class V>
+void scale_answer(const Problem<V>& p, const Answer<V>& answer, const Point<V>& point,
+                  Array<V> spare) {
+    for (Index j = 0; j < p.n; j++)
+        point.v[j] = p.movable[j] * (answer.x[j] - p.origin[j]) / (p.primal * p.columns[j]);
+    for (Index i = 0; i < p.m; i++) point.y[i] = answer.y[i] / (p.dual * p.rows[i]);
+    p.A.products(point.v, point.y, point.v + p.n, spare);
+    for (Index i = 0; i < p.m; i++) point.v[p.n + i] -= p.b[i];
+}
+
 // An answer, moved inside the bounds by about as much as it is off. An optimum lies on the
 // boundary, where Newton steps are blocked. So the smaller of each slack and its dual is raised,
 // until their product is a μ that matches the residuals. `spare` is written to.
@@ -96,11 +116,7 @@ void warm_start(Newton<V, Solver>& newton, const Answer<V>& near, V least_mu,
     const Problem<V>& p = newton.problem;
     const Point<V>& point = newton.point;
     const Index m = p.m, n = p.n;
-    for (Index j = 0; j < n; j++)
-        point.v[j] = p.movable[j] * (near.x[j] - p.origin[j]) / (p.primal * p.columns[j]);
-    for (Index i = 0; i < m; i++) point.y[i] = near.y[i] / (p.dual * p.rows[i]);
-    p.A.products(point.v, point.y, point.v + n, spare.v);
-    for (Index i = 0; i < m; i++) point.v[n + i] -= p.b[i];
+    scale_answer(p, near, point, spare.v);
     V change{};
     for (Index s = 0; s < p.sides; s++) {
         const Index j = p.owner[s];
@@ -116,7 +132,7 @@ void warm_start(Newton<V, Solver>& newton, const Answer<V>& near, V least_mu,
     const V mu = max(clip(change * sqrt(change) / 10, all<V>(1e-6), all<V>(1)), least_mu),
             root = sqrt(mu);
 
-    V* farthest = spare.v;
+    Array<V> farthest = spare.v;
     fill(farthest, n + m, root);
     for (Index s = 0; s < p.sides; s++)
         farthest[p.owner[s]] = max(farthest[p.owner[s]], abs(p.G[s]) * point.t[s]);

@@ -13,13 +13,20 @@ struct Update {
 
 // The plan for LDLᵀ of `[[-D, Aᵀ], [A, E]]`. A *node* is a column of `A`, or `n` plus a row, and a
 // *pivot* is a place in the order of elimination. The last pivots form one dense block.
+//
+// The first pivots are *direct*: short columns that go ahead of all their rows. Their columns of
+// the factor are those of `A`, and are not stored again.
 struct Elimination {
+    Index direct = 0;
     Index head = 0;                     // the pivots ahead of the dense block
     const int* node = nullptr;          // of each pivot
     const signed char* sign = nullptr;  // of each pivot: -1 for a column, 1 for a row
     const int* start = nullptr;         // of each column of the factor, in `row`
     const int* row = nullptr;           // the pivot of each entry of the factor
-    const int* slot = nullptr;          // where each entry of `A` lies in the factor
+    // For each entry of `A`: in a direct column the pivot of its row, and else its place in the
+    // factor.
+    const int* slot = nullptr;
+    const int* pivot = nullptr;         // of each node
     const int* target = nullptr;        // where each product of a short column's entries goes
     const int* update_start = nullptr;  // of each pivot's updates from long columns
     const Update* update = nullptr;
@@ -36,8 +43,9 @@ struct Structure {
     const signed char* early = nullptr;
     double factor_work = 0, solve_work = 0;  // in multiplications
 
-    // A dense matrix is stored as *lines*: its rows or its columns, whichever are fewer.
-    bool wide() const { return m <= n; }
+    // A dense matrix is stored as *lines*: its rows or its columns, as a rule whichever are fewer.
+    bool by_rows = true;
+    bool wide() const { return by_rows; }
     Index lines() const { return wide() ? m : n; }
     Index length() const { return wide() ? n : m; }
 };

@@ -41,6 +41,9 @@ constexpr double kLeastCorrectedRatio = 25, kLeastFirstOrderRatio = 25;
 // Twofold factors cost some 30 times as much, which is too slow beyond this many multiplications.
 constexpr double kMostTwofoldWork = 1e8;
 
+// Up to this many, an optimum that rests on a violation within `tol` is worth a second attempt.
+constexpr double kMostRetriedWork = 1e5;
+
 // Threads take members in blocks of about this many multiplications for each iteration.
 constexpr double kBlockWork = 1e6;
 

@@ -11,14 +11,16 @@ constexpr double kRounding = 1e-15;
 constexpr double kTermWeight = 1e-7;
 constexpr double kPrimalCap = 1e4, kDualCap = 1e8, kFloat32Cap = 100;
 constexpr double kStationary = 1e-3;
+constexpr double kInDoubt = 1e-4;
 
 template <class V>
 struct Residuals {
     V primal = all<V>(kInfinity), dual = primal, gap = primal;
-    V objective{};  // `c·x + offset`
+    V excess = primal;  // the part of `primal` that float64 rounding does not explain
+    V objective{};      // `c·x + offset`
 
     V worst() const { return max(max(primal, dual), gap); }
-    V weighted() const { return max(100 * primal, worst()); }
+    V weighted() const { return max(1e4 * excess, worst()); }
 };
 
 // The dual, or zero if its sign points at a bound that is absent.
@@ -43,15 +45,15 @@ class Verifier {
   public:
     // What "small" means for these problems, and what the data alone settles.
     struct Sizes {
-        V *rows, *columns;
-        V x{}, objective{}, forced_x{}, typical_y{};
+        Array<V> rows, columns;
+        V x{}, objective{}, forced_x{}, typical_y{}, entries{};
         Mask<V> invalid{}, crossed{};
     };
 
     const Form<V>& form;
     Sizes sizes;
     // Of the last answer that `multiply` saw: `A x`, and `c - Aᵀy`.
-    V *activity, *reduced;
+    Array<V> activity, reduced;
 
     Verifier(Arena& arena, const Form<V>& problem)
         : form(problem),
@@ -64,8 +66,8 @@ class Verifier {
           column_sums_(arena.take<V>(n_)),
           row_terms_(arena.take<V>(m_)),
           column_terms_(arena.take<V>(n_)),
-          row_allowance_(arena.take<V>(m_)),
-          cost_allowance_(arena.take<V>(n_)),
+          row_allowance_(arena.take_zeroed<V>(m_)),
+          cost_allowance_(arena.take_zeroed<V>(n_)),
           x_(arena.take<V>(n_)),
           y_(arena.take<V>(m_)),
           Ax_(arena.take<V>(m_)),
@@ -77,7 +79,7 @@ class Verifier {
             fill(y_, m_, all<V>(1));
             form.A.products(x_, y_, row_sums_, column_sums_, Magnitude{});
         }
-        V x_size{}, forced{}, y_size{}, cost{};
+        V entries{}, x_size{}, forced{}, y_size{}, cost{};
         // A product with zero is NaN for a NaN or an infinity.
         V poison = form.offset == form.offset ? V{} : form.offset;
         Mask<V> crossed{}, unordered{};
@@ -96,6 +98,7 @@ class Verifier {
         }
         for (Index i = 0; i < m_; i++) {
             look_at_bounds(n_ + i, 1 / positive_or_one(row_sums_[i]));
+            entries += row_sums_[i];
             poison += 0 * row_sums_[i] + (i < form.equalities ? 0 * form.lower[n_ + i] : V{});
         }
         x_size = positive_or_one(x_size);
@@ -105,6 +108,7 @@ class Verifier {
             sizes.rows[i] = min(one, positive_or_one(row_sums_[i]) * x_size);
         for (Index j = 0; j < n_; j++)
             sizes.columns[j] = min(one, positive_or_one(column_sums_[j]) * sizes.typical_y);
+        sizes.entries = positive_or_one(entries);
         sizes.x = min(one, x_size);
         sizes.objective = min(one, positive_or_one(cost) * x_size);
         sizes.forced_x = max(forced, sizes.x);
@@ -128,22 +132,26 @@ class Verifier {
 
     // The residuals and the gap of an admissible answer, with the allowance that was set last.
     Residuals<V> measure(const Answer<V>& answer) {
-        const V *x = answer.x, *y = answer.y;
+        Array<V> x = answer.x, y = answer.y;
         V cost{}, prices{};
         for (Index j = 0; j < n_; j++) {
             cost += form.c[j] * x[j];
             prices += abs(form.c[j]);
         }
         const V most_x = kPrimalCap * max(sizes.forced_x, abs(cost) / (prices + kTiny<V>));
-        capped_terms(answer, most_x, kDualCap * sizes.typical_y, row_terms_, column_terms_);
+        const V most_y =
+            kDualCap * max(sizes.typical_y, abs(cost) / (sizes.forced_x * sizes.entries));
+        capped_terms(answer, most_x, most_y, row_terms_, column_terms_);
 
         const auto beyond = [](V error, V excused) { return max(V{}, abs(error) - excused); };
-        V primal{}, dual{}, gap{}, poison = 0 * cost;
+        V primal{}, excess{}, dual{}, gap{}, poison = 0 * cost;
         for (Index i = 0; i < m_; i++) {
             const V low = form.lower[n_ + i], high = form.upper[n_ + i];
             const V nearest = clip(activity[i], low, high), allowance = row_allowance_[i];
             const V size = sizes.rows[i] + abs(nearest) + kTermWeight * row_terms_[i];
-            primal = max(primal, beyond(activity[i] - nearest, allowance) / size);
+            const V violation = beyond(activity[i] - nearest, allowance), per_size = 1 / size;
+            primal = max(primal, violation * per_size);
+            excess = max(excess, (violation - kRounding * row_terms_[i]) * per_size);
             gap += abs(y[i]) * beyond(activity[i] - priced_bound(y[i], low, high),
                                       kRounding * row_terms_[i] + allowance);
             poison += 0 * size;
@@ -162,7 +170,7 @@ class Verifier {
         gap /= sizes.objective + min(abs(cost), abs(cost + form.offset));
         const Mask<V> sound = is_finite(poison + gap);
         const V never = all<V>(kInfinity);
-        return {sound ? primal : never, sound ? dual : never, sound ? gap : never,
+        return {sound ? primal : never, sound ? dual : never, sound ? gap : never, excess,
                 cost + form.offset};
     }
 
@@ -173,10 +181,10 @@ class Verifier {
     }
 
     // `side_allowance`: for rows that disagree only by the rounding of their sides.
-    void allow_sides(const V* x, const V* row_scales, bool unavoidable = false) {
+    void allow_sides(Array<V> x, Array<V> row_scales, bool unavoidable = false) {
         allow_nothing();
         if (!form.uncertainty.in_sides()) return;
-        V* lacking = row_terms_;
+        Array<V> lacking = row_terms_;
         for (Index i = 0; i < m_; i++) {
             lacking[i] = row_scales[i] *
                          (clip(activity[i], form.lower[n_ + i], form.upper[n_ + i]) - activity[i]);
@@ -203,16 +211,30 @@ class Verifier {
         for (Index i = 0; i < m_; i++) row_allowance_[i] = granted ? row_allowance_[i] : V{};
     }
 
-    // `full_allowance`: for data that has no optimum as given.
-    void allow_all(const Answer<V>& answer) {
+    // `full_allowance`: for data that has no optimum as given. With the `unclipped` point, it also
+    // moves
+    // `activity` to there.
+    void allow_all(const Answer<V>& answer, Array<V> unclipped, bool in_costs = true) {
         const Uncertainty& known = form.uncertainty;
+        if (unclipped && known.lower + known.upper > 0) {
+            for (Index j = 0; j < n_; j++) {
+                const V x = answer.x[j], room = 2 * min(abs(x), kFloat32Cap * sizes.forced_x);
+                x_[j] = form.lower[j] < form.upper[j]
+                            ? clip(unclipped[j] - x, -known.lower * room, known.upper * room)
+                            : V{};
+            }
+            form.A.products(x_, answer.y, Ax_, Aty_);
+            for (Index i = 0; i < m_; i++) activity[i] += Ax_[i];
+        }
         matrix_uncertainty(answer);
         for (Index j = 0; j < n_; j++) {
             const V x = answer.x[j];
-            cost_allowance_[j] = 2 * (known.c * (sizes.columns[j] + abs(form.c[j])) + Aty_[j]);
+            cost_allowance_[j] =
+                (in_costs ? 2 : 0) * (known.c * (sizes.columns[j] + abs(form.c[j])) + Aty_[j]);
             const V moves = max(known.lower * one_if<V>(x == form.lower[j]),
                                 known.upper * one_if<V>(x == form.upper[j]));
             x_[j] = moves * min(abs(x), kFloat32Cap * sizes.forced_x);
+            if (unclipped) x_[j] = form.lower[j] < form.upper[j] ? V{} : x_[j];
         }
         form.A.products(x_, y_, row_terms_, column_terms_, Magnitude{});
         for (Index i = 0; i < m_; i++) {
@@ -224,7 +246,7 @@ class Verifier {
 
     // Makes a certificate of infeasibility of the multipliers `certificate.y`, and gives its error.
     V farkas(const Answer<V>& certificate, const Answer<V>& near) {
-        V *z = certificate.z, *y = certificate.y;
+        Array<V> z = certificate.z, y = certificate.y;
         for (Index i = 0; i < m_; i++)
             y[i] = allowed_dual(y[i], form.lower[n_ + i], form.upper[n_ + i]);
         fill(certificate.x, n_, V{});
@@ -249,7 +271,7 @@ class Verifier {
 
     // Makes a ray of descent of the direction `certificate.x`, and gives its error.
     V ray(const Answer<V>& certificate, const Answer<V>& near) {
-        V* x = certificate.x;
+        Array<V> x = certificate.x;
         for (Index j = 0; j < n_; j++) x[j] = unblocked(x[j], form.lower[j], form.upper[j]);
         normalise(x, n_);
         fill(certificate.z, n_ + m_, V{});
@@ -269,7 +291,8 @@ class Verifier {
     }
 
     // `|A| |x|` and `|Aᵀ| |y|`, with each entry of `x` and of `y` capped.
-    void capped_terms(const Answer<V>& answer, V most_x, V most_y, V* rows, V* columns) {
+    void capped_terms(const Answer<V>& answer, V most_x, V most_y, Array<V> rows,
+                      Array<V> columns) {
         for (Index j = 0; j < n_; j++) x_[j] = min(most_x, abs(answer.x[j]));
         for (Index i = 0; i < m_; i++) y_[i] = min(most_y, abs(answer.y[i]));
         form.A.products(x_, y_, rows, columns, Magnitude{});
@@ -296,7 +319,8 @@ class Verifier {
         V error() const {
             const V margin = (gain + poison) / (gain_terms + kTiny<V>);
             const V relative = violation / clip(1e6 * margin, all<V>(1e-3), all<V>(1));
-            return margin > 1e-11 && gain > doubt ? relative : all<V>(kInfinity);
+            return margin > 1e-11 ? max(relative, gain > doubt ? V{} : all<V>(kInDoubt))
+                                  : all<V>(kInfinity);
         }
     };
 
@@ -320,14 +344,14 @@ class Verifier {
         for (Index i = 0; i < m_; i++) Ax_[i] *= form.row_uncertainty(i);
     }
 
-    static void normalise(V* values, Index count) {
+    static void normalise(Array<V> values, Index count) {
         const V most = max(largest(values, count), all<V>(kTiny<V>));
         for (Index j = 0; j < count; j++) values[j] /= most;
     }
 
     Index m_, n_;
-    V *row_sums_, *column_sums_, *row_terms_, *column_terms_, *row_allowance_, *cost_allowance_;
-    V *x_, *y_, *Ax_, *Aty_;
+    Array<V> row_sums_, column_sums_, row_terms_, column_terms_, row_allowance_, cost_allowance_;
+    Array<V> x_, y_, Ax_, Aty_;
 };
 
 }  // namespace jaxipm

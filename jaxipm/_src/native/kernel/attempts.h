@@ -1,0 +1,258 @@
+// The quick attempts, as in `stages/fast.py`. The first iterates in the float32 lanes `F`, and the
+// second goes on in the float64 lanes `D`. Each ends in float64 with the check, and claims only
+// optima. What is left goes to `rescuer.rescue()`, a `Rescue`.
+#pragma once
+
+#include "central.h"
+#include "first_order.h"
+#include "group.h"
+#include "unchecked.h"
+
+namespace jaxipm {
+
+template <class F, class D>
+class QuickAttempts {
+  public:
+    static constexpr int kParts = kLanes<F> / kLanes<D>;
+
+    QuickAttempts(Arena& arena, const Structure& s, const Batch& batch)
+        : batch_(batch),
+          first_(arena, s, batch),
+          second_(arena, kParts > 1 ? s : kNothing, batch),
+          kkt_(arena, s),
+          polish_(arena, s, kkt_),
+          rounded_(arena, s, batch),
+          single_kkt_(arena, s),
+          single_(arena, rounded_.A, single_kkt_),
+          start_(arena, s, first_order_steps(s, batch)),
+          rough_(arena, s),
+          single_corrector_(arena, batch.smooths() ? s : kNothing),
+          waiting_(arena, s),
+          resumed_(arena, s, batch),
+          scaled_(arena, s),
+          double_(arena, scaled_, kkt_),
+          double_corrector_(arena, batch.smooths() ? s : kNothing) {
+        if (batch.smooths()) double_.newton.aim_at_one_point(rounded_.uncertainty.in_constraints());
+    }
+
+    // Takes as many members as `F` has lanes, from `first` on. Some may be left waiting for
+    // `resume`.
+    template <class Rescuer>
+    void attempt(Index first, Index end, Rescuer& rescuer) {
+        const int parts = int(min<Index>(kParts, (end - first + kLanes<D> - 1) / kLanes<D>));
+        iterate_in_float32(load(first, end, parts));
+        const Problem<F>& p = single_.problem;
+        const F sound = one_if<F>(single_.sound);
+        p.unscale(single_.point, rough_);
+        for (int part = 0; part < parts; part++) {
+            Group<D>& group = this->part(part);
+            const auto widen = [&](Array<D> to, Array<F> from, Index count) {
+                for (Index j = 0; j < count; j++) to[j] = widened<D>(from[j], part);
+            };
+            if (!batch_.smooths()) {
+                widen(group.answer.x, rough_.x, p.n);
+                widen(group.answer.y, rough_.y, p.m);
+                widen(polish_.active, single_.active, p.n + p.m);
+                widen(polish_.column_scales, p.columns, p.n);
+                widen(polish_.row_scales, p.rows, p.m);
+                group.conclude(batch_, polish_, widened<D>(sound, part) > 0,
+                               widened<D>(single_.iterations, part), rescuer);
+            }
+            for (int l = 0; l < group.members.count; l++) {
+                const int from = part * kLanes<D> + l;
+                if (!lane(group.open, l)) continue;
+                if (lane(sound, from) > 0) {
+                    waiting_.add(group.members[l], rough_, from, lane(single_.iterations, from));
+                    if (waiting_.members.full()) resume(rescuer);
+                } else {
+                    rescuer.rescue().solve(group.members[l], lane(single_.iterations, from));
+                }
+            }
+        }
+    }
+
+    // Goes on in float64 from where the first attempt ended.
+    template <class Rescuer>
+    void resume(Rescuer& rescuer) {
+        if (waiting_.members.count == 0) return;
+        Group<D>& group = resumed_;
+        Problem<D>& p = double_.problem;
+        const bool same_matrix = group.members.count > 0 && batch_.shares_matrix();
+        const Mask<D> live = group.load(batch_, waiting_.take());
+        if (!same_matrix) p.equilibrate(group.form.A, 1);
+        p.set_vectors(group.form);
+        double_.iterations = waiting_.iterations;
+        const D last_iteration = min(group.last_iteration, waiting_.iterations + kMostSteps);
+        batch_.smooths() ? finish_centring(live, last_iteration)
+                         : find_face(live, last_iteration, rescuer);
+        for (int l = 0; l < group.members.count; l++) {
+            if (lane(group.open, l))
+                rescuer.rescue().solve(group.members[l], lane(double_.iterations, l));
+        }
+    }
+
+  private:
+    static constexpr int kMostSteps = 25;
+
+    // The options of the members in the float32 lanes.
+    struct Loaded {
+        F live, warm, mu, last_iteration;
+        bool same_matrix;
+    };
+
+    static int first_order_steps(const Structure& s, const Batch& batch) {
+        const bool pays =
+            !s.sparse && UncheckedRun<F>::cost_ratio(s) >= tuning::kLeastFirstOrderRatio;
+        return pays && !batch.smooths() && !batch.is_warm()
+                   ? min(int(6 * sqrt(double(s.lines()))), 128)
+                   : 0;
+    }
+
+    Group<D>& part(int number) { return number == 0 ? first_ : second_; }
+
+    Loaded load(Index first, Index end, int parts) {
+        Loaded loaded{F{}, F{}, F{}, F{}, first_.members.count > 0 && batch_.shares_matrix()};
+        for (int part = 0; part < kParts; part++) {
+            Members<D> members;
+            for (Index k = first + Index{part} * kLanes<D>; k < end && !members.full(); k++)
+                members.add(k);
+            // A part with no members copies the first, so that its lanes hold sound data.
+            Group<D>& group = this->part(part < parts ? part : 0);
+            if (part < parts) set_part(loaded.live, part, one_if<D>(group.load(batch_, members)));
+            set_part(loaded.warm, part, one_if<D>(group.warm));
+            set_part(loaded.mu, part, group.mu);
+            set_part(loaded.last_iteration, part, min(group.last_iteration, all<D>(kMostSteps)));
+            const auto narrow = [&](Array<F> to, Array<D> from, Index count) {
+                for (Index j = 0; j < count; j++) set_part(to[j], part, from[j]);
+            };
+            const Form<D>& form = group.form;
+            if (!loaded.same_matrix) narrow(rounded_.A.values, form.A.values, form.A.size);
+            narrow(rounded_.c, form.c, form.n);
+            narrow(rounded_.lower, form.lower, form.n + form.m);
+            narrow(rounded_.upper, form.upper, form.n + form.m);
+            if (!batch_.is_warm()) continue;
+            narrow(rough_.x, group.answer.x, form.n);
+            narrow(rough_.z, group.answer.z, form.n + form.m);
+        }
+        return loaded;
+    }
+
+    void iterate_in_float32(const Loaded& loaded) {
+        Problem<F>& p = single_.problem;
+        if (!loaded.same_matrix) {
+            // Whole numbers make for dependent rows and ties, and so for fewer basic variables.
+            Mask<F> whole = F{} == 0;
+            for (Index e = 0; e < p.A.size && any(whole); e += 7) {
+                const F entry = abs(p.A.values[e]);
+                whole = whole && entry + all<F>(0x1p23) - all<F>(0x1p23) == entry;
+            }
+            most_overruled_ = whole ? F{} : all<F>(2);
+            p.equilibrate(rounded_.A, 1);
+        }
+        p.set_vectors(rounded_);
+        const F target = batch_.smooths() ? p.adopt_barrier(loaded.mu) : F{};
+        typical_start(p, single_.point, target, Mask<F>{});
+        single_.measure_from_here();
+        // The closest of N calls takes a μ of about 1 / N² of the first.
+        const double reach = clip(1 / (double(p.n + p.m) * double(p.n + p.m)), 3e-6, 1e-4);
+        const F least_mu = all<F>(reach) * p.mu(single_.point);
+        start_.improve(p, single_.point);
+        if (any(loaded.warm > 0)) {
+            warm_start(single_.newton, rough_, target, single_.spare());
+            typical_start(p, single_.point, target, loaded.warm > 0);
+        }
+        single_.iterations = F{};
+        if (batch_.smooths()) return approach_path(loaded, target);
+        single_.run(batch_, loaded.live > 0, {10, 150, least_mu, loaded.last_iteration});
+        single_.guess_active(most_overruled_);
+    }
+
+    // Until the face is beyond doubt, and once more if it was not.
+    template <class Rescuer>
+    void find_face(Mask<D> live, D last_iteration, Rescuer& rescuer) {
+        Group<D>& group = resumed_;
+        const Problem<D>& p = double_.problem;
+        // Float32 may have gone too far towards a wrong face, so this backs off.
+        warm_start(double_.newton, waiting_.answer, all<D>(3e-5), double_.spare());
+        copy(polish_.column_scales, p.columns, p.n);
+        copy(polish_.row_scales, p.rows, p.m);
+        Stop<D> stop{100, 600, all<D>(1e-14), last_iteration};
+        for (int round = 0; round < 2 && any(live); round++) {
+            double_.run(batch_, live, stop);
+            double_.guess_active(D{});
+            p.unscale(double_.point, group.answer);
+            copy(polish_.active, double_.active, p.n + p.m);
+            group.conclude(batch_, polish_, double_.sound, double_.iterations, rescuer);
+            live = group.open && double_.sound && double_.iterations < last_iteration;
+            stop.at_vertex = stop.elsewhere = 1e4;
+        }
+    }
+
+    // Until the steps converge fast, or μ is too small for float32.
+    void approach_path(const Loaded& loaded, F target) {
+        Centring<F, Kkt<F>> centring(single_.newton, single_.spare(), single_corrector_);
+        centring.target = max(target, all<F>(1e-5) * single_.problem.mu(single_.point));
+        single_.sound = loaded.live > 0;
+        Mask<F> live = single_.sound && single_.iterations < loaded.last_iteration;
+        while (any(live) && !batch_.is_cancelled()) {
+            single_.newton.linearise();
+            const F change = centring.step(live);
+            single_.iterations += one_if<F>(live);
+            live = live && change > all<F>(0.1) && is_finite(change) &&
+                   single_.iterations < loaded.last_iteration;
+        }
+        single_.check_size();
+    }
+
+    void finish_centring(Mask<D> live, D last_iteration) {
+        Group<D>& group = resumed_;
+        Problem<D>& p = double_.problem;
+        Centring<D, Kkt<D>> centring(double_.newton, double_.spare(), double_corrector_);
+        centring.target = p.adopt_barrier(group.mu);
+        centring.start_near(waiting_.answer);
+        double_.newton.linearise();
+        const Mask<D> tried = live;
+        live = live && double_.iterations < last_iteration;
+        Mask<D> converged{};
+        for (D change = all<D>(kInfinity); any(live) && !batch_.is_cancelled();) {
+            const D before = change;
+            change = centring.step(live);
+            double_.iterations += one_if<D>(live);
+            double_.newton.linearise();
+            converged = converged || (live && centring.has_converged(change, before, group.tol));
+            live = live && !converged && is_finite(change) && double_.iterations < last_iteration;
+        }
+        complete_answer(p, double_.point, group.verifier, group.answer);
+        group.verifier.allow_sides(group.answer.x, p.rows, true);
+        const Residuals<D> residuals =
+            measure_on_path(group.verifier, group.answer, group.mu, double_corrector_.v);
+        // A slack or a dual that is far out may rest on rounding alone, which the rescue can tell.
+        const Mask<D> moderate =
+            max(largest(double_.point.z, p.sides), largest(double_.point.v, p.n + p.m)) < 1e8;
+        const Mask<D> optimal = converged && moderate && residuals.worst() <= group.tol &&
+                                centring.exists(group.form.uncertainty.in_sides());
+        group.close(batch_, tried && (optimal || double_.iterations >= group.max_iter), optimal,
+                    residuals, double_.iterations);
+    }
+
+    const Batch& batch_;
+    Group<D> first_, second_;
+    Kkt<D> kkt_;
+    Polish<D, Kkt<D>> polish_;
+
+    Form<F> rounded_;  // its matrix is scaled in place
+    Kkt<F> single_kkt_;
+    UncheckedRun<F> single_;
+    FirstOrderStart<F> start_;
+    Answer<F> rough_;
+    Point<F> single_corrector_;
+    F most_overruled_{};
+
+    Waiting<D> waiting_;
+    Group<D> resumed_;
+    Matrix<D> scaled_;
+    UncheckedRun<D> double_;
+    Point<D> double_corrector_;
+};
+
+}  // namespace jaxipm

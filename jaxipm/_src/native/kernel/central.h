@@ -1,0 +1,170 @@
+// Newton's method for the point of the central path at which each slack times its dual is μ, as in
+// `methods/central.py` and `stages/central.py`.
+#pragma once
+
+#include "starts.h"
+#include "verify.h"
+
+namespace jaxipm {
+
+// The duals of the nearer bound and of the farther one, which differ by the net `dual`. Their
+// slacks, μ over each, add up to `upper - lower`, and keep their accuracy however near the bound
+// is.
+template <class V>
+struct SideDuals {
+    V near, far;
+
+    SideDuals(V dual, V lower, V upper, V mu) {
+        const V net = abs(dual), spread = 2 * mu / (upper - lower);
+        const V both = spread * (1 + spread / (sqrt(net * net + spread * spread) + net)) / 2;
+        far = spread > 0 && lower < upper ? both : V{};
+        near = far + net;
+    }
+};
+
+// The residuals of an answer on the path. The gap is the largest relative error of a slack, against
+// the one that its dual calls for. The verifier must have multiplied the answer.
+template <class V>
+Residuals<V> measure_on_path(Verifier<V>& verifier, const Answer<V>& answer, V mu,
+                             Array<V> row_terms) {
+    const Form<V>& form = verifier.form;
+    Residuals<V> residuals = verifier.measure(answer);
+    verifier.capped_terms(answer, all<V>(kInfinity), V{}, row_terms + form.n, row_terms);
+    V worst = residuals.gap < kInfinity ? V{} : residuals.gap;
+    for (Index j = 0; j < form.n + form.m; j++) {
+        const V low = form.lower[j], high = form.upper[j], dual = answer.z[j];
+        const Mask<V> has_sides = low < high && (is_finite(low) || is_finite(high));
+        if (!any(has_sides)) continue;
+        const V value = j < form.n ? answer.x[j] : verifier.activity[j - form.n];
+        const V terms = j < form.n ? abs(value) : verifier.sizes.rows[j - form.n] + row_terms[j];
+        const V slack = mu / SideDuals<V>(dual, low, high, mu).near;
+        // A slack is a difference, so the terms count a little towards its size, for their
+        // rounding.
+        const V error =
+            abs((dual > 0 ? value - low : high - value) - slack) / (slack + 1e-4 * terms);
+        worst = has_sides ? max(worst, error == error ? error : all<V>(kInfinity)) : worst;
+    }
+    residuals.gap = worst;
+    return residuals;
+}
+
+template <class V, class Solver>
+class Centring {
+  public:
+    V target{};  // μ on the scaled problem
+
+    // It writes to the two directions.
+    Centring(Newton<V, Solver>& newton, const Point<V>& predictor, const Point<V>& corrector)
+        : newton_(newton), p_(newton.problem), predictor_(predictor), corrector_(corrector) {}
+
+    // From an answer that is nearly on the path: of each slack and its dual, the larger stands.
+    void start_near(const Answer<V>& near) {
+        const Point<V>& point = newton_.point;
+        scale_answer(p_, near, point, corrector_.v);
+        for (Index s = 0; s < p_.sides; s++) {
+            const Index j = p_.owner[s];
+            const V t = p_.G[s] * point.v[j] - p_.h[s];
+            const V width = s > 0 && p_.owner[s - 1] == j              ? -p_.h[s] - p_.h[s - 1]
+                            : s + 1 < p_.sides && p_.owner[s + 1] == j ? -p_.h[s] - p_.h[s + 1]
+                                                                       : V{};
+            const V net = p_.G[s] * near.z[j] * p_.columns[j] / p_.dual;
+            const V z = net + (p_.side_count[j] > 1 ? target / width : V{});
+            point.t[s] = t * t > target ? t : target / max(z, sqrt(target) / 10);
+            point.z[s] = target / point.t[s];
+        }
+        p_.make_interior(point);
+    }
+
+    // One iteration in the live lanes: Mehrotra's predictor-corrector, whose predictor aims at the
+    // target instead of zero, so that the last steps converge cubically. It gives the largest
+    // relative change that a whole Newton step would have made.
+    V step(Mask<V> live) {
+        const V one = all<V>(1), products = newton_.mu * p_.pairs;
+        const Point<V>&at = newton_.point, &d = predictor_, &corrected = corrector_;
+        newton_.factor();
+        const Reach<V> first = newton_.direction(d, [&](Index) { return target; });
+        const V primal = length(first.primal), dual = length(first.dual);
+        const V left =
+            min(first.products_after(products, primal, dual) / positive_or_one(products), one);
+        const V centre = max(left * left * left * newton_.mu, target);
+        V change = 1 / min(first.primal, first.dual);
+        for (Index j = 0; p_.has_free && j < p_.n; j++)
+            change = max(change, abs(d.v[j]) / (1 + abs(at.v[j])));
+
+        // Once the change is tiny, so is its square.
+        Mask<V> helps{};
+        primal_ = primal;
+        dual_ = dual;
+        if (any(live && change > all<V>(1e-8))) {
+            const Reach<V> second =
+                newton_.direction(corrected, [&](Index s) { return centre - d.t[s] * d.z[s]; });
+            // Near the target a second-order term can cycle, so it must prove its worth.
+            helps = centre > 10 * target || change < all<V>(0.1);
+            if (any(live && !helps)) {
+                helps = helps || distance(corrected, length(second.primal), length(second.dual)) <=
+                                     distance(d, primal, dual);
+            }
+            helps = helps && change > all<V>(1e-8);
+            primal_ = helps ? length(second.primal) : primal;
+            dual_ = helps ? length(second.dual) : dual;
+        }
+        live = live && first.dt_dz == first.dt_dz;
+        const auto move = [&](Array<V> values, Array<V> plain, Array<V> other, V step,
+                              Index count) {
+            for (Index j = 0; j < count; j++) {
+                plain[j] = step * (helps ? other[j] : plain[j]);
+                values[j] = live ? values[j] + plain[j] : values[j];
+            }
+        };
+        move(at.v, d.v, corrected.v, primal_, p_.n + p_.m);
+        move(at.y, d.y, corrected.y, dual_, p_.m);
+        move(at.t, d.t, corrected.t, primal_, p_.sides);
+        move(at.z, d.z, corrected.z, dual_, p_.sides);
+        return live ? change : all<V>(kInfinity);
+    }
+
+    // The last step, as it was taken.
+    const Point<V>& last_move() const { return predictor_; }
+
+    // Whether the last two changes show that the point is exact, or as near as it will get.
+    static Mask<V> has_converged(V change, V before, V tol) {
+        const V aim = all<V>(1e-4) * min(tol, all<V>(1e-8));
+        return change * min(change / min(before, all<V>(1)), all<V>(1)) < aim ||
+               (change < tol && change > before / 2);
+    }
+
+    // Whether the residuals are too small to be all that makes room for the point. With no
+    // minimiser they vanish too, but what they are worth stays at μ or more.
+    Mask<V> exists(bool rounded_sides) const {
+        const Point<V>& at = newton_.point;
+        V worth{};
+        for (Index i = 0; i < p_.m; i++) {
+            const V excused = rounded_sides ? 2 * kFloat32Uncertainty * abs(p_.b[i]) : V{};
+            worth += abs(at.y[i]) * max(abs(newton_.rows[i]) - excused, V{});
+        }
+        for (Index j = 0; j < p_.n + p_.m; j++) worth += abs(at.v[j] * newton_.costs[j]);
+        return worth < target / 10 + 1e-14 * (1 + abs(dot(p_.c, at.v, p_.n)));
+    }
+
+  private:
+    static V length(V longest) { return min(all<V>(0.99) * longest, all<V>(1)); }
+
+    // How far from the target the products would be.
+    V distance(const Point<V>& d, V primal, V dual) const {
+        const Point<V>& at = newton_.point;
+        const V per_target = 1 / target;
+        V sum{};
+        for (Index s = 0; s < p_.sides; s++) {
+            const V ratio = (at.t[s] + primal * d.t[s]) * (at.z[s] + dual * d.z[s]) * per_target;
+            sum += p_.G[s] != 0 ? ratio + 2 / sqrt(ratio) : V{};
+        }
+        return sum;
+    }
+
+    Newton<V, Solver>& newton_;
+    const Problem<V>& p_;
+    const Point<V> predictor_, corrector_;
+    V primal_{}, dual_{};
+};
+
+}  // namespace jaxipm

@@ -1,0 +1,226 @@
+// The linear system of a derivative, as in `derivatives/tangents.py`:
+//
+//     Aᵀ dy - D u = of_columns,    A u + Θ dy = of_rows.
+//
+// On the central path, `D` is the barrier's curvature in each variable and `Θ` its inverse in each
+// row. At an exact optimum both are zero, and only the face that `active` describes is kept. A
+// constraint that follows from others is left out.
+#pragma once
+
+#include "active_set.h"
+#include "central.h"
+#include "report.h"
+
+namespace jaxipm {
+
+// Computes in `T`: in lanes with `T = V`, and where that is not accurate, for one LP in `Twofold`.
+template <class V, class T>
+class Tangents {
+  public:
+    Tangents(Arena& arena, const Structure& s, const Batch& batch)
+        : batch_(batch),
+          m_(s.m),
+          n_(s.n),
+          form_(arena, s, batch),
+          verifier_(arena, form_),
+          answer_(arena, s),
+          active_set_(arena, s),
+          kkt_(arena, s),
+          scales_(take(arena)),
+          active_(take(arena)),
+          diagonal_(take(arena)),
+          shifted_(take(arena)),
+          rhs_(take(arena)),
+          solution_(take(arena)),
+          step_(take(arena)),
+          residual_(take(arena)),
+          terms_(take(arena)) {}
+
+    void find_active(const Members<V>& members) {
+        load(members);
+        verifier_.find_sizes();
+        active_set_.find(verifier_, answer_, batch_.vertex != 0, active_);
+        for (int l = 0; l < members.count; l++) store(members[l], l, active_);
+    }
+
+    // Calls `give_up(member)` for each that it cannot vouch for.
+    template <class GiveUp>
+    void solve(const Members<V>& members, GiveUp give_up) {
+        const bool same_matrix = loaded_ && batch_.shares_matrix();
+        const Mask<V> solved = load(members);
+        if (!same_matrix) find_scales();
+        const V mu = members.scalars(batch_.in.smoothing);
+        on_path_ = mu > 0;
+        jaxipm::load(active_, n_ + m_, batch_.in.active, members);
+        jaxipm::load(rhs_, n_, batch_.in.of_columns, members);
+        jaxipm::load(rhs_ + n_, m_, batch_.in.of_rows, members);
+        set_diagonals(mu);
+        if constexpr (kLastResort) {
+            if (on_path_) drop_redundant_equalities();
+        }
+        kkt_.factor(form_.A, shifted_, shifted_ + n_, Pivoting{kLastResort ? 1e-26 : 1e-12, true});
+        const Mask<V> accurate = refine(solved);
+        for (Index j = 0; j < n_ + m_; j++) solution_[j] = solved ? solution_[j] : V{};
+        for (int l = 0; l < members.count; l++) {
+            lane(accurate || !solved, l) ? store(members[l], l, solution_) : give_up(members[l]);
+        }
+    }
+
+    // A derivative that cannot be had is NaN.
+    void store_failure(Index member) {
+        fill(solution_, n_ + m_, all<V>(__builtin_nan("")));
+        store(member, 0, solution_);
+    }
+
+  private:
+    static constexpr bool kLastResort = Kkt<V, T>::precise();
+    // The share of a barrier's usual curvature that stands in for none. Each pass gains this
+    // factor.
+    static constexpr double kShift = kLastResort ? 1e-12 : 1e-6;
+
+    Array<V> take(Arena& arena) const { return arena.take<V>(n_ + m_); }
+
+    Mask<V> load(const Members<V>& members) {
+        loaded_ = true;
+        form_.load(batch_, members);
+        return answer_.load(batch_, members);
+    }
+
+    void store(Index member, int l, Array<V> values) const {
+        store_lane(batch_, batch_.out.x, member, l, values, n_);
+        store_lane(batch_, batch_.out.objective, member, l, values + n_, m_);
+    }
+
+    void find_scales() {
+        ruiz_squares(form_.A, 2, scales_ + n_, scales_, step_ + n_, step_);
+        form_.A.products(scales_, scales_ + n_, step_ + n_, step_, Square{});
+        for (Index j = 0; j < n_ + m_; j++)
+            scales_[j] = j < n_ ? sqrt(scales_[j]) : 1 / sqrt(positive_or_one(step_[j]));
+    }
+
+    Mask<V> is_unknown(Index j) const { return diagonal_[j] < kHuge<V>; }
+
+    // The true diagonals, and those to factor. Both are huge where there is no unknown.
+    void set_diagonals(V mu) {
+        const Structure& s = form_.A.structure;
+        const V huge = all<V>(kHuge<V>), typical = typical_x(mu);
+        for (Index j = 0; j < n_ + m_; j++) {
+            const V low = form_.lower[j], high = form_.upper[j],
+                    weight = 1 / (scales_[j] * scales_[j]);
+            V curvature{};
+            if (any(on_path_)) {
+                const SideDuals<V> duals(answer_.z[j], low, high, mu);
+                curvature = (duals.near * duals.near + duals.far * duals.far) / mu;
+            }
+            if (j < n_) {
+                const V on_path = low < high ? curvature : huge,
+                        on_face = active_[j] != 0 ? huge : V{};
+                diagonal_[j] = on_path_ ? on_path : on_face;
+                const V size = abs(answer_.x[j]) + scales_[j] * typical;
+                shifted_[j] = max(diagonal_[j], on_path_ ? kShift * mu / (size * size) : weight);
+            } else {
+                const V on_path = low < high ? min(1 / curvature, huge) : V{},
+                        on_face = active_[j] != 0 ? V{} : huge;
+                diagonal_[j] = on_path_ ? on_path : on_face;
+                const V size = abs(answer_.z[j]) + scales_[j] * mu / typical;
+                const V least = on_path_ ? kShift * mu / (size * size)
+                                         : (kLastResort ? 1e-40
+                                            : s.sparse  ? 1e-11
+                                                        : 1e-18) *
+                                               weight;
+                shifted_[j] = s.early[j - n_] ? max(diagonal_[j], least) : diagonal_[j];
+            }
+            rhs_[j] = is_unknown(j) ? rhs_[j] : V{};
+        }
+    }
+
+    // The size of `x` in scaled units.
+    V typical_x(V mu) const {
+        V size{};
+        for (Index j = 0; any(mu > 0) && j < n_; j++)
+            size = max(size, abs(answer_.x[j]) / scales_[j]);
+        return positive_or_one(size);
+    }
+
+    // The barrier's weights may span more than even twofold pivots can tell from a dependence.
+    void drop_redundant_equalities() {
+        const Structure& s = form_.A.structure;
+        if (!s.sparse && !s.wide()) return;
+        for (Index j = 0; j < n_ + m_; j++) {
+            const V weight = j < n_ ? 1 / (scales_[j] * scales_[j]) : 0;
+            step_[j] = (j < n_ ? is_unknown(j) : diagonal_[j] == 0) ? weight : kHuge<V>;
+        }
+        kkt_.factor(form_.A, step_, step_ + n_,
+                    Pivoting{form_.uncertainty.in_matrix() ? 1e-14 : 1e-26, true});
+        for (Index j = n_; j < n_ + m_; j++) {
+            if (!kkt_.dropped(s, j - n_)) continue;
+            diagonal_[j] = shifted_[j] = kHuge<V>;
+            rhs_[j] = 0;
+        }
+    }
+
+    // Iterative refinement from zero. It says where the solution can be trusted.
+    Mask<V> refine(Mask<V> live) {
+        fill(solution_, n_ + m_, V{});
+        copy(residual_, rhs_, n_ + m_);
+        V change = all<V>(kInfinity), error = change;
+        for (int pass = 0; pass < 10 && any(live); pass++) {
+            correct();
+            // The two parts have different units, so each is judged on its own.
+            V steps[2] = {}, sizes[2] = {};
+            for (Index j = 0; j < n_ + m_; j++) {
+                solution_[j] = live && is_unknown(j) ? solution_[j] + step_[j] : solution_[j];
+                steps[j >= n_] += is_unknown(j) ? abs(step_[j]) / scales_[j] : V{};
+                sizes[j >= n_] += abs(solution_[j]) / scales_[j];
+            }
+            const V before = change,
+                    now = max(steps[0] / (sizes[0] + kTiny<V>), steps[1] / (sizes[1] + kTiny<V>));
+            change = live ? now + 0 * (sizes[0] + sizes[1]) : change;
+            const V backward_error = find_residual();
+            error = live ? backward_error : error;
+            live = live && error > 1e-15 && change > 1e-14 && change < before / 2;
+        }
+        // Only in twofold precision is a row that was left out sure to be dependent.
+        return change == change && (error < 1e-14 || (kLastResort && change < 1e-4));
+    }
+
+    // On a face the two equations are apart, and are each met by least squares.
+    void correct() {
+        const Matrix<V>& A = form_.A;
+        if (any(on_path_)) kkt_.solve(A, residual_, residual_ + n_, step_, step_ + n_);
+        if (!any(!on_path_)) return;
+        kkt_.solve(A, nullptr, residual_ + n_, terms_, nullptr);
+        kkt_.solve(A, residual_, nullptr, nullptr, terms_ + n_);
+        for (Index j = 0; j < n_ + m_; j++) step_[j] = on_path_ ? step_[j] : terms_[j];
+    }
+
+    // It gives the larger of the two equations' residuals, beside their terms.
+    V find_residual() {
+        form_.A.products(solution_, solution_ + n_, residual_ + n_, residual_);
+        for (Index j = 0; j < n_ + m_; j++) step_[j] = abs(solution_[j]);
+        form_.A.products(step_, step_ + n_, terms_ + n_, terms_, Magnitude{});
+        V errors[2] = {}, sizes[2] = {};
+        for (Index j = 0; j < n_ + m_; j++) {
+            const V own = (j < n_ ? diagonal_[j] : -diagonal_[j]) * solution_[j];
+            residual_[j] = is_unknown(j) ? rhs_[j] + own - residual_[j] : V{};
+            errors[j >= n_] = max(errors[j >= n_], abs(residual_[j]) * scales_[j]);
+            sizes[j >= n_] =
+                max(sizes[j >= n_], is_unknown(j) ? (abs(rhs_[j]) + terms_[j]) * scales_[j] : V{});
+        }
+        return max(errors[0] / (sizes[0] + kTiny<V>), errors[1] / (sizes[1] + kTiny<V>));
+    }
+
+    const Batch& batch_;
+    Index m_, n_;
+    Form<V> form_;
+    Verifier<V> verifier_;
+    Answer<V> answer_;
+    ActiveSet<V> active_set_;
+    Kkt<V, T> kkt_;
+    // Each has an entry for every column, and then for every row.
+    Array<V> scales_, active_, diagonal_, shifted_, rhs_, solution_, step_, residual_, terms_;
+    Mask<V> on_path_{};
+    bool loaded_ = false;
+};
+
+}  // namespace jaxipm
