@@ -46,19 +46,18 @@ class Careful(Stage):
         return dataclasses.replace(self, algorithm=algorithm)
 
     def run(self, request: Request, previous: Solution) -> Solution:
-        solution = self.solve(to_form(request.lp, request.nonzeros), request, previous)
+        form = to_form(request.lp, request.nonzeros)
+        solution = self.solve(form, request, previous)
         if not self.last_resort:
             return solution
-        # A claim that was handed on stands, unless this one has a smaller violation.
-        figures = jnp.stack([previous.primal_residual, previous.dual_residual, previous.gap])
-        better = solution.success & (solution.primal_residual < previous.primal_residual)
-        standing = dataclasses.replace(
-            previous,
-            status=0 * previous.status,
-            iterations=solution.iterations,
-            trace=solution.trace,
-        )
-        return select((figures <= request.tol).all() & ~better, standing, solution)
+        # An optimum that was handed on stands, unless this one has a smaller violation.
+        answer = verify.admissible(form, answer_of(form, previous))
+        residuals = verify.measure(form, verify.find_sizes(form), answer)
+        better = solution.success & (solution.primal_residual < residuals.primal)
+        stands = (previous.gap <= request.tol) & (residuals.worst <= request.tol) & ~better
+        optimal = jnp.asarray(int(Status.OPTIMAL))
+        standing = conclude(form, optimal, answer, residuals, solution.iterations, solution.trace)
+        return select(stands, standing, solution)
 
     def solve(self, form: Form, request: Request, previous: Solution) -> Solution:
         judge, iterate = self.open(form, request, previous)
