@@ -1,6 +1,7 @@
 """`jaxipm.linprog` beside `scipy.optimize.linprog`, on the same arguments."""
 
 import inspect
+import re
 import warnings
 
 import jax
@@ -41,7 +42,7 @@ def assert_same(ours, theirs, path="result"):
 def compare(*arguments, **keywords):
     ours, theirs = linprog(*arguments, **keywords), scipy.optimize.linprog(*arguments, **keywords)
     assert_same(ours, theirs)
-    assert theirs.message.startswith(ours.message)
+    assert theirs.message.startswith(ours.message.partition(".")[0])
     assert type(ours.nit) is int
     return ours
 
@@ -235,10 +236,27 @@ def test_an_infinite_upper_side_switches_its_row_off():
     assert result.slack.tolist() == [0, np.inf]
 
 
-def test_a_sparse_model_too_large_to_hold_dense_is_refused():
+def test_a_sparse_model_too_large_for_a_named_method_is_refused():
     n = 100_000
-    with pytest.raises(ValueError, match=r"A_ub has shape \(100000, 100000\).*GiB"):
-        linprog(np.ones(n), scipy.sparse.eye_array(n), np.ones(n))
+    with pytest.raises(ValueError, match=r"shape \(100000, 100000\).*GiB.*native engine"):
+        linprog(np.ones(n), scipy.sparse.eye_array(n), np.ones(n), method="mehrotra")
+
+
+def test_a_chain_of_forcing_rows():
+    """All ones is the only feasible point, and a slip in one row grows tenfold in the next."""
+    n = 20
+    A = (10 * np.eye(n) - np.eye(n, k=1))[:-1]
+    result = linprog(np.ones(n), A, np.full(n - 1, 9), bounds=[(1, 1)] + [(0, 1)] * (n - 1))
+    assert result.x.tolist() == [1] * n
+
+
+def test_entries_near_overflow_give_a_result():
+    assert linprog([1, 1], A_ub=[[1e308, 1e308]], b_ub=[1]).status in (0, 4)
+
+
+def test_with_no_verdict_the_message_has_the_residuals():
+    message = linprog(**PROBLEM, options={"maxiter": 1}).message
+    assert re.fullmatch(r"Iteration limit reached. The primal residual is \d.* gap \d.*", message)
 
 
 @pytest.mark.parametrize("integrality", [1, [0, 0, 1, 0], np.array([0, 2, 0, 0])], ids=str)

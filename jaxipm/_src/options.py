@@ -119,6 +119,8 @@ def batch_axes(request: Request) -> Request:
 
 def scalar(name: str, value: Any, dtype: Any, zero_allowed: bool = True) -> Any:
     """A number that is not negative, as an array. A traced value can only be checked for shape."""
+    if type(value) is (int if dtype is np.int32 else float) and 0 < value < 2**30:
+        return np.asarray(value, dtype)  # the checks below take as long as a small solve
     if np.ndim(value) != 0:
         raise ValueError(f"{name} must be a scalar, not an array of shape {np.shape(value)}")
     if isinstance(value, jax.core.Tracer):

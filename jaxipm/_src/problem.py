@@ -156,7 +156,7 @@ class LP:
 
 def is_batched(name: str, value: Any) -> bool:
     """Whether `value`, as the field `name`, has a batch axis."""
-    return value is not None and np.ndim(value) > RANKS[name]
+    return getattr(value, "ndim", 0) > RANKS[name]
 
 
 def batch_size(lp: LP) -> int | None:

@@ -116,7 +116,7 @@ class Solution:
         """The status in words, or a count of each status for a batch. Not for traced values."""
         status = np.asarray(self.status)
         if status.ndim == 0:
-            return _MESSAGES[Status(int(status))]
+            return _MESSAGES[Status(int(status))] + residuals_reached(self)
         counts = zip(*np.unique(status, return_counts=True), strict=True)
         parts = [f"{count} {Status(int(code)).name}" for code, count in counts]
         return ", ".join(parts) or "The batch is empty."
@@ -130,3 +130,15 @@ class Solution:
         if np.ndim(self.status) == 0:
             raise TypeError("this Solution is not a batch, so it has no members to iterate over")
         return (self[i] for i in range(len(self.status)))
+
+
+def residuals_reached(solution: Solution) -> str:
+    """A sentence to add to the message of one solution, if it has no verdict and got anywhere."""
+    if int(solution.status) not in (Status.ITERATION_LIMIT, Status.NUMERICAL_ERROR):
+        return ""
+    reached = np.array([solution.primal_residual, solution.dual_residual, solution.gap])
+    if not np.isfinite(reached).any():
+        return ""
+    return " The primal residual is {:.1e}, the dual one {:.1e} and the gap {:.1e}.".format(
+        *reached
+    )

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 import operator
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -167,7 +169,8 @@ def to_dense(matrix: Any, xp: Any = np) -> Any:
         return matrix
     shape = (*matrix.values.shape[:-1], *matrix.shape)
     refuse_large_dense("a SparseMatrix", shape, "Only the native engine keeps it sparse")
-    dense, where = xp.zeros(shape, matrix.dtype), (..., matrix.rows, matrix.columns)
+    dense = xp.zeros(shape, matrix.dtype)
+    where: Any = (..., matrix.rows, matrix.columns)
     if xp is jnp:
         return dense.at[where].add(matrix.values)
     np.add.at(dense, where, np.asarray(matrix.values))
@@ -182,6 +185,19 @@ def to_scipy(matrix: Any) -> Any:
         return scipy.sparse.csr_array(np.asarray(matrix, np.float64))
     values = np.asarray(matrix.values, np.float64)
     return scipy.sparse.csr_array((values, (matrix.rows, matrix.columns)), matrix.shape)
+
+
+def stacked_csr(blocks: Sequence[Any], n: int) -> Any:
+    """Concrete blocks of rows, some of them `None`, as one float64 CSR array with no zeros."""
+    parts = [SparseMatrix.of(A) for A in (np.zeros((0, n)), *blocks) if A is not None]
+    starts = list(itertools.accumulate((A.shape[0] for A in parts), initial=0))
+    rows = np.concatenate([start + A.rows for start, A in zip(starts, parts, strict=False)])
+    columns = np.concatenate([A.columns for A in parts])
+    values = np.concatenate([A.values for A in parts])
+    places = _Places(rows, columns, (starts[-1], n))
+    matrix = to_scipy(SparseMatrix.tree_unflatten(places, [values]))
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def refuse_large_dense(name: str, shape: tuple[int, ...], advice: str) -> None:

@@ -98,7 +98,7 @@ def _padded(lp: LP) -> LP:
     rows, columns = fitting[0][0] - m, fitting[0][1] - n
     return LP(
         np.pad(form.c, (0, columns)),
-        A_ub=np.pad(form.A, ((0, rows), (0, columns))),
+        A_ub=np.pad(form.A.toarray(), ((0, rows), (0, columns))),
         b_lb=np.pad(form.low[n:], (0, rows)),
         b_ub=np.pad(form.high[n:], (0, rows)),
         lower=np.pad(form.low[:n], (0, columns)),

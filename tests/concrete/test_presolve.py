@@ -3,13 +3,15 @@
 import highspy
 import numpy as np
 import pytest
+import scipy.sparse
 
-from jaxipm import LP, Status
+from jaxipm import LP, SparseMatrix, Status
 from jaxipm._src.concrete.postsolve import postsolve
-from jaxipm._src.concrete.presolve import presolve
+from jaxipm._src.concrete.presolve import _Presolver, presolve
 from jaxipm._src.concrete.row_form import Claim, to_row_form, to_solution
+from jaxipm._src.core.verify import recheck
 from tests import checks
-from tests.concrete.reducible import reducible_cases
+from tests.concrete.reducible import forced_cases, reducible_cases
 
 
 def reduce(lp):
@@ -17,7 +19,8 @@ def reduce(lp):
 
 
 def simplex(form):
-    m, n = form.A.shape
+    A = form.A.toarray()
+    m, n = A.shape
     if n == 0:
         return Claim(Status.OPTIMAL, np.zeros(0), np.zeros(0))
     solver = highspy.Highs()
@@ -25,11 +28,13 @@ def simplex(form):
     solver.addVars(n, form.low[:n], form.high[:n])
     solver.changeColsCost(n, np.arange(n), form.c)
     for i in range(m):
-        solver.addRow(form.low[n + i], form.high[n + i], n, np.arange(n), form.A[i])
+        solver.addRow(form.low[n + i], form.high[n + i], n, np.arange(n), A[i])
     solver.run()
     assert solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
     found = solver.getSolution()
-    return Claim(Status.OPTIMAL, np.array(found.col_value), np.r_[found.col_dual, found.row_dual])
+    x = np.clip(found.col_value, form.low[:n], form.high[:n])
+    duals = np.r_[found.col_dual, found.row_dual]
+    return Claim(Status.OPTIMAL, x, np.where(np.abs(duals) > 1e-12, duals, 0.0))
 
 
 def restore(lp, presolved, answer):
@@ -46,6 +51,61 @@ def test_an_optimum_and_its_duals_are_restored():
         checks.assert_verdict(lp, solution, status, objective, tol=1e-9)
         reduced += 1
     assert reduced > 180
+
+
+def test_forcing_rows_go_and_their_duals_are_basic():
+    for lp, rows_left in forced_cases(0, 200):
+        presolved = reduce(lp)
+        assert presolved.reduced.A.shape[0] <= rows_left
+        solution = restore(lp, presolved, simplex(presolved.reduced))
+        checks.assert_matches_highs(lp, solution, tol=1e-9)
+        priced = np.abs(np.r_[solution.z, solution.y_eq, solution.y_ub]) > 1e-9
+        assert np.linalg.matrix_rank(checks.dense(lp).G[priced]) == priced.sum()
+
+
+@pytest.mark.parametrize("kind", ["ub", "eq"])
+def test_a_forcing_row_is_priced_at_what_one_more_unit_is_worth(kind):
+    lp = LP([-3, -8, 1], **{f"A_{kind}": [[1, 2, 1]], f"b_{kind}": [0]})
+    presolved = reduce(lp)
+    solution = restore(lp, presolved, simplex(presolved.reduced))
+    assert np.r_[solution.y_eq, solution.y_ub].tolist() == [-4]
+    assert solution.z.tolist() == [1, 0, 5]
+
+
+@pytest.mark.parametrize("width", [1, 2], ids=["singletons", "forcing rows"])
+def test_duals_that_outgrow_float64_still_prove_the_optimum(width):
+    """Each row holds the next variables at 1, and its dual is ten times that of the next row."""
+    n = 25
+    A = np.kron((10 * np.eye(n) - np.eye(n, k=1))[:-1], np.ones(width))
+    lp = LP(np.ones(n * width), A_ub=A, b_ub=9 * width, lower=np.arange(n * width) < width, upper=1)
+    presolved = reduce(lp)
+    solution = recheck(lp, restore(lp, presolved, simplex(presolved.reduced)))
+    assert solution.success and solution.objective == n * width
+
+
+def test_a_row_out_of_reach_of_the_bounds_gives_a_certificate():
+    lp = LP([1, 1], A_ub=[[1, -2]], b_ub=[-2.5], upper=1)
+    presolved = reduce(lp)
+    answer = Claim(Status.INFEASIBLE, np.zeros(2), presolved.farkas)
+    checks.assert_farkas(lp, restore(lp, presolved, answer), tol=0)
+
+
+def test_entries_are_read_a_bounded_number_of_times(monkeypatch):
+    """A chain of forcing rows, each link of which changes a dense row."""
+    n, reads = 3000, []
+    compare = _Presolver._compare_with_activity
+
+    def counting(self, row):
+        reads.append(self.counts[row])
+        compare(self, row)
+
+    monkeypatch.setattr(_Presolver, "_compare_with_activity", counting)
+    links = scipy.sparse.kron(scipy.sparse.eye_array(n), [[1, 1]])
+    links -= scipy.sparse.kron(scipy.sparse.eye_array(n, k=-1), [[0, 1]])
+    A = scipy.sparse.vstack([np.ones((1, 2 * n)), links])
+    presolved = reduce(LP(-np.ones(2 * n), A_ub=SparseMatrix.of(A), b_ub=np.r_[1, np.zeros(n)]))
+    assert presolved.reduced.A.shape == (0, 0)
+    assert sum(reads) < 10 * A.nnz
 
 
 def test_certificates_and_rays_hold_on_the_original():

@@ -6,10 +6,11 @@ import pytest
 
 import jaxipm
 from jaxipm import LP, Status
-from jaxipm._src.concrete import driver, solve_concrete
+from jaxipm._src.concrete import driver, runner, solve_concrete
 from jaxipm._src.concrete.presolve import presolve
 from jaxipm._src.concrete.row_form import Claim, to_row_form
 from jaxipm._src.concrete.shapes import padded_shape, shape_for_solve
+from jaxipm._src.sparse import to_dense
 from tests import checks
 from tests.concrete.reducible import reducible_cases
 from tests.concrete.test_presolve import ROUNDED
@@ -21,15 +22,21 @@ REDUCIBLE = LP([-3, -2], A_ub=[[1, 1], [2, 0], [1, 3]], b_ub=[4, 6, 9])
 
 @pytest.fixture
 def solved(monkeypatch):
-    """Each LP that reaches `solve`, with its options."""
+    """Each LP that is meant for the JAX engine, with its options. The default one solves it."""
     calls = []
 
     def spy(lp, **options):
         calls.append((lp, options))
-        return jaxipm.solve(lp, **options)
+        return jaxipm.solve(lp)
 
-    monkeypatch.setattr(driver, "solve", spy)
+    monkeypatch.setattr(runner, "solve", spy)
     return calls
+
+
+@pytest.fixture(autouse=True)
+def presolve_comes_first(monkeypatch):
+    """As it does for large problems."""
+    monkeypatch.setattr(driver, "_is_worth_presolving", lambda _: True)
 
 
 @pytest.mark.parametrize("presolving", [True, False])
@@ -58,12 +65,12 @@ def test_fields_are_numpy_float64_whatever_the_flag(x64):
     np.testing.assert_allclose(solution.y_ub, [-2, -0.5, 0], atol=1e-9)
 
 
-def test_small_problems_of_any_shape_and_kind_reach_solve_alike(solved):
+def test_small_problems_of_any_shape_and_kind_reach_the_jax_engine_alike(solved):
     rng = np.random.default_rng(0)
-    solve_concrete(REDUCIBLE)
+    solve_concrete(REDUCIBLE, engine="jax")
     for m_eq, m_ub, n in [(0, 3, 2), (4, 0, 9), (20, 30, 60), (1, 50, 3)]:
         lp, status, objective = random_case(rng, m_eq, m_ub, n, maximize=n == 9)
-        checks.assert_verdict(lp, solve_concrete(lp), status, objective)
+        checks.assert_verdict(lp, solve_concrete(lp, engine="jax"), status, objective)
     assert len(solved) == 5
     assert len({repr(lp.replace(offset=0.0)) for lp, _ in solved}) == 1
 
@@ -79,9 +86,9 @@ def test_a_large_problem_keeps_its_size_and_the_places_of_its_constraints():
     form = to_row_form(random_case(rng, 100, 500, 600).lp.replace(upper=None))
     lp, positions = shape_for_solve(form)
     assert lp.upper is None
-    assert len(lp.A_eq) > 100 and len(lp.A_eq) + len(lp.A_ub) == 600
-    shaped = checks.dense(lp)
-    np.testing.assert_array_equal(shaped.G[positions][600:], form.A)
+    assert lp.A_eq.shape[0] > 100 and lp.A_eq.shape[0] + lp.A_ub.shape[0] == 600
+    shaped = checks.dense(lp.replace(A_eq=to_dense(lp.A_eq), A_ub=to_dense(lp.A_ub)))
+    np.testing.assert_array_equal(shaped.G[positions][600:], form.A.toarray())
     np.testing.assert_array_equal(shaped.low[positions], form.low)
     np.testing.assert_array_equal(shaped.high[positions], form.high)
 
@@ -97,11 +104,9 @@ def test_a_large_problem_keeps_its_size_and_the_places_of_its_constraints():
     ],
     ids=str,
 )
-def test_a_prescribed_iteration_sees_the_problem_as_given(monkeypatch, options):
-    calls = []
-    monkeypatch.setattr(driver, "solve", lambda lp, **given: calls.append((lp, given)))
+def test_a_prescribed_iteration_sees_the_problem_as_given(solved, options):
     solve_concrete(REDUCIBLE, **options)
-    assert calls == [(REDUCIBLE, options)]
+    assert solved == [(REDUCIBLE, options)]
 
 
 @pytest.mark.parametrize("lp", ROUNDED.values(), ids=ROUNDED)
@@ -135,15 +140,16 @@ def test_the_iteration_limit_covers_every_attempt():
     checks.assert_status(solution, Status.ITERATION_LIMIT)
     assert solution.iterations == 2
     assert 1e-8 < solution.gap < np.inf
+    assert f"the gap {solution.gap:.1e}" in solution.message
 
 
 def test_a_false_claim_of_the_solver_is_not_passed_on(monkeypatch):
-    def wrong(lp, **options):
-        solution = jaxipm.solve(lp, **options)
+    def wrong(lp, **_):
+        solution = jaxipm.solve(lp)
         return dataclasses.replace(solution, x=solution.x / 2)
 
-    monkeypatch.setattr(driver, "solve", wrong)
-    checks.assert_status(solve_concrete(REDUCIBLE), Status.NUMERICAL_ERROR)
+    monkeypatch.setattr(runner, "solve", wrong)
+    checks.assert_status(solve_concrete(REDUCIBLE, engine="jax"), Status.NUMERICAL_ERROR)
 
 
 @pytest.mark.parametrize(
@@ -160,6 +166,10 @@ def test_invalid_data_is_reported(fields):
 def test_options_are_checked_even_if_presolve_leaves_nothing_to_solve():
     with pytest.raises(ValueError, match="tol"):
         solve_concrete(LP([1.0]), tol=-1.0)
+    with pytest.raises(ValueError, match="engine"):
+        solve_concrete(LP([1.0]), engine="fast")
+    with pytest.raises(ValueError, match="time_limit"):
+        solve_concrete(LP([1.0]), time_limit=-1)
     with pytest.raises(ValueError, match="tolerance"):
         solve_concrete(LP([1.0]), tolerance=1e-6)
 

@@ -1,26 +1,40 @@
 """The NumPy form of a problem and its answer, in which rows and variables are treated alike."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxipm._src.core.form import to_form
-from jaxipm._src.core.matrix import Dense
+from jaxipm._src.core.form import OnHost, to_form
 from jaxipm._src.problem import INFINITE_BOUND, LP
 from jaxipm._src.solution import Solution, Status
+from jaxipm._src.sparse import stacked_csr
 
 
 class RowForm(NamedTuple):
     """Minimise `c·x + offset` subject to `low ≤ [x; A x] ≤ high`.
 
     An index into `low` and `high` is called a constraint: variable `j` is `j`, row `i` is `n + i`.
+    `A` is a CSR array of SciPy, with sorted indices and no zeros or repeats.
     """
 
     c: np.ndarray
-    A: np.ndarray
+    A: Any
     low: np.ndarray
     high: np.ndarray
     offset: float
+
+
+class Lines:
+    """The rows of a CSR array or the columns of a CSC one, for loops in Python."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._starts, self._indices = matrix.indptr.data, matrix.indices.data
+        self._entries = matrix.data.data
+
+    def __getitem__(self, line: int) -> Iterator[tuple[int, float]]:
+        part = slice(self._starts[line], self._starts[line + 1])
+        return zip(self._indices[part], self._entries[part], strict=True)
 
 
 class Claim(NamedTuple):
@@ -36,8 +50,15 @@ def to_row_form(lp: LP) -> RowForm:
     form = to_form(lp, xp=np)
     low = np.concatenate([form.lower, form.row_lower])
     high = np.concatenate([form.upper, form.row_upper])
-    assert isinstance(form.A, Dense)
-    return RowForm(form.c, np.asarray(form.A.entries), low, high, float(form.offset))
+    entries = form.A.entries  # type: ignore[union-attr]
+    A = entries if isinstance(form.A, OnHost) else stacked_csr([entries], len(form.c))
+    return RowForm(form.c, A, low, high, float(form.offset))
+
+
+def to_claim(solution: Solution) -> Claim:
+    """That of a minimisation, or any certificate of infeasibility."""
+    duals = np.concatenate([solution.z, solution.y_eq, solution.y_ub])
+    return Claim(Status(int(solution.status)), solution.x, duals)
 
 
 def to_solution(lp: LP, claim: Claim, iterations: int = 0) -> Solution:
@@ -52,7 +73,7 @@ def to_solution(lp: LP, claim: Claim, iterations: int = 0) -> Solution:
         objective = np.nan
     else:
         duals, objective = sense * duals, np.asarray(lp.c) @ x + float(lp.offset)
-    m_eq = 0 if lp.A_eq is None else len(lp.A_eq)
+    m_eq = 0 if lp.A_eq is None else lp.A_eq.shape[0]
     z, y_eq, y_ub = np.split(duals + 0.0, [len(x), len(x) + m_eq])
     return Solution(
         x=x + 0.0,  # no negative zeros
@@ -69,12 +90,13 @@ def to_solution(lp: LP, claim: Claim, iterations: int = 0) -> Solution:
 
 
 def is_ordinary(form: RowForm) -> bool:
-    """Whether the data is valid, no bounds cross, and `solve` would see every finite side."""
-    sides = np.abs(np.concatenate([form.low[form.low != -np.inf], form.high[form.high != np.inf]]))
+    """Whether no bounds cross, and no number is NaN or so large that it could read as infinite."""
+    sides = form.low[form.low != -np.inf], form.high[form.high != np.inf]
+    sizes = np.abs(np.concatenate([*sides, form.c, form.A.data]))
     return bool(
         (form.low <= form.high).all()
-        and (sides < INFINITE_BOUND).all()
-        and all(np.isfinite(data).all() for data in (form.c, form.A, form.offset))
+        and (sizes < INFINITE_BOUND).all()
+        and np.isfinite(form.offset)
     )
 
 

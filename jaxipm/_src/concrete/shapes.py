@@ -1,4 +1,4 @@
-"""The shapes in which problems reach `solve`, which compiles once for each."""
+"""The shapes in which problems reach an engine. The JAX one compiles once for each."""
 
 from typing import Any, NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxipm._src.concrete.row_form import RowForm
 from jaxipm._src.problem import LP
+from jaxipm._src.sparse import SparseMatrix
 
 SMALLEST_SIDE = 64
 LARGEST_SQUARE = 128
@@ -28,9 +29,9 @@ def padded_shape(m: int, n: int) -> tuple[int, int] | None:
     return (rows, columns) if rows * columns <= MOST_PADDED_ENTRIES else None
 
 
-def shape_for_solve(form: RowForm) -> Shaped:
-    """Pad a small problem to a shared shape, and give a large one the leanest of its own."""
-    shape = padded_shape(*form.A.shape)
+def shape_for_solve(form: RowForm, may_pad: bool = True) -> Shaped:
+    """Pad a small problem to a shared shape, or give a problem the leanest of its own."""
+    shape = padded_shape(*form.A.shape) if may_pad else None
     return _lean(form) if shape is None else _padded(form, *shape)
 
 
@@ -38,7 +39,7 @@ def _padded(form: RowForm, rows: int, columns: int) -> Shaped:
     """Add free zero rows and variables fixed at zero. The fields present are always the same."""
     m, n = form.A.shape
     c, A = np.zeros(columns), np.zeros((rows, columns))
-    c[:n], A[:m, :n] = form.c, form.A
+    c[:n], A[:m, :n] = form.c, form.A.toarray()
     low, high = np.zeros((2, columns + rows))
     low[columns:], high[columns:] = -np.inf, np.inf
     positions = np.concatenate([np.arange(n), columns + np.arange(m)])
@@ -63,8 +64,11 @@ def _lean(form: RowForm) -> Shaped:
     return Shaped(LP(form.c, offset=form.offset, **fields), positions)
 
 
-def _rows(A: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    return A if chosen.all() else A[chosen]
+def _rows(A: Any, chosen: np.ndarray) -> SparseMatrix:
+    lengths = np.diff(A.indptr)
+    entries, count = np.repeat(chosen, lengths), int(chosen.sum())
+    rows = np.repeat(np.arange(count), lengths[chosen])
+    return SparseMatrix(A.data[entries], rows, A.indices[entries], (count, A.shape[1]))
 
 
 def _if_any(side: np.ndarray) -> np.ndarray | None:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxipm._src.core.matrix import Matrix, as_matrix
 from jaxipm._src.core.pattern import Pattern
 from jaxipm._src.problem import INFINITE_BOUND, LP
-from jaxipm._src.sparse import leaf_of, to_dense, with_leaf
+from jaxipm._src.sparse import SparseMatrix, leaf_of, stacked_csr, to_dense, with_leaf
 
 # How far a float32 value may be from what was meant, relatively: four roundings, since such data is
 # mostly computed.
@@ -63,6 +63,25 @@ class Layout:
     uncertainty: Uncertainty
 
 
+class OnHost(NamedTuple):
+    """A SciPy sparse array, with as much of a `Matrix` as the checks need."""
+
+    entries: Any
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.entries.shape
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        return self.entries @ x
+
+    def transposed_times(self, y: np.ndarray) -> np.ndarray:
+        return self.entries.T @ y
+
+    def map(self, function: Any) -> OnHost:
+        return OnHost(function(self.entries))
+
+
 class Form(NamedTuple):
     """Minimise `c·x + offset` with `row_lower ≤ A x ≤ row_upper` and `lower ≤ x ≤ upper`."""
 
@@ -91,7 +110,10 @@ class Answer(NamedTuple):
 
 
 def to_form(lp: LP, pattern: Pattern | None = None, xp: Any = jnp) -> Form:
-    """The form of a single LP, in float64, on the array library `xp`."""
+    """The form of a single LP, in float64, on the array library `xp`.
+
+    A `SparseMatrix` stays sparse on NumPy, and becomes dense on JAX.
+    """
     n = lp.c.shape[-1]
 
     def block(A: Any) -> Any:
@@ -123,21 +145,26 @@ def to_form(lp: LP, pattern: Pattern | None = None, xp: Any = jnp) -> Form:
         return (xp.where(meet, high, low), high) if below else (low, xp.where(meet, low, high))
 
     uncertainty = Uncertainty.of(lp)
-    A_eq, A_ub = block(lp.A_eq), block(lp.A_ub)
-    A = xp.concatenate([A_eq, A_ub])
-    b_eq = vector(lp.b_eq, len(A_eq))
-    (b_lb, b_ub), (lower, upper) = sides("b_lb", "b_ub", len(A_ub)), sides("lower", "upper", n)
+    blocks = lp.A_eq, lp.A_ub
+    m_eq, m_ub = (0 if A is None else A.shape[0] for A in blocks)
+    A: Any
+    if xp is np and any(isinstance(A, SparseMatrix) for A in blocks):
+        A = OnHost(stacked_csr(blocks, n))
+    else:
+        A = as_matrix(xp.concatenate([*map(block, blocks)]), pattern)
+    b_eq = vector(lp.b_eq, m_eq)
+    (b_lb, b_ub), (lower, upper) = sides("b_lb", "b_ub", m_ub), sides("lower", "upper", n)
     sense = -1 if lp.maximize else 1
     return Form(
         c=sense * vector(lp.c, n),
-        A=as_matrix(A, pattern),
+        A=A,
         row_lower=xp.concatenate([b_eq, b_lb]),
         row_upper=xp.concatenate([b_eq, b_ub]),
         lower=lower,
         upper=upper,
         offset=sense * xp.asarray(lp.offset, xp.float64),
         layout=Layout(
-            len(A_eq),
+            m_eq,
             signs(lp.lower, lp.upper),
             signs(lp.b_lb, lp.b_ub),
             sense,

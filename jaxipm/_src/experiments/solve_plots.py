@@ -15,6 +15,7 @@ from jaxipm._src.extras import require
 from jaxipm._src.precision import float64
 from jaxipm._src.problem import INFINITE_BOUND, LP, batch_size
 from jaxipm._src.solution import Solution, Status, Trace
+from jaxipm._src.sparse import to_dense
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,6 +84,7 @@ def plot_central_path(
     if batch_size(lp) is not None or lp.c.shape != (2,):
         raise ValueError(f"the central path is drawn for one LP with two variables, not {lp!r}")
     lp = jax.tree.map(lambda leaf: np.asarray(leaf, float), lp)
+    lp = lp.replace(A_eq=to_dense(lp.A_eq), A_ub=to_dense(lp.A_ub))
     if not isinstance(solution, Mapping):
         solution = {} if solution is None else {"iterates": solution}
     walks = {name: trace.x for name, trace in _traces(solution).items()}

@@ -22,7 +22,7 @@ from jaxipm._src.formats import read
 from jaxipm._src.formats.errors import locate
 from jaxipm._src.generators import Optimum, draw_batch
 from jaxipm._src.precision import float64
-from jaxipm._src.problem import LP
+from jaxipm._src.problem import LP, row_count
 from jaxipm._src.solution import Solution
 
 # A block is what is in memory at once, and the most that a killed sweep loses.
@@ -122,7 +122,7 @@ class ModelBlock:
         with warnings.catch_warnings(record=True) as notes:
             warnings.simplefilter("always", UserWarning)
             try:
-                lp, said = read(self._path).lp, [str(note.message) for note in notes]
+                lp, said = read(self._path, sparse=True).lp, [str(note.message) for note in notes]
             except (ValueError, OSError, MemoryError) as error:
                 lp, said = None, [str(error) or _failure(self._path, error)]
         # Rows must not depend on where the folder lies.
@@ -140,10 +140,11 @@ class ModelBlock:
         }
         if lp is None:
             return make_rows(1, **row)
-        row.update(m=sum(len(A) for A in (lp.A_eq, lp.A_ub) if A is not None), n=len(lp.c))
+        row.update(m=row_count(lp), n=len(lp.c))
         try:
-            run = timed(lambda: solve_concrete(lp, **options))
-        except (MemoryError, jax.errors.JaxRuntimeError) as error:
+            # A sweep records what holds for the data as given.
+            run = timed(lambda: solve_concrete(lp, primal_feasibility_tolerance=0, **options))
+        except (MemoryError, ValueError, jax.errors.JaxRuntimeError) as error:
             return make_rows(1, **row | {"message": _failure(self._path, error)})
         return make_rows(
             1,

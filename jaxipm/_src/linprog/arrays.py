@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from jaxipm._src.concrete import densify
 from jaxipm._src.problem import LP
+from jaxipm._src.sparse import SparseMatrix, leaf_of, with_leaf
 
 _INVALID = "Invalid input for linprog:"
 
@@ -20,11 +20,12 @@ def read_problem(c: Any, A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any, bounds: Any
     if n == 0:
         raise ValueError(f"{_INVALID} c must be a 1-D array with at least one entry")
     A_ub = _read_matrix("A_ub", A_ub, n)
-    b_ub = read_vector("b_ub", b_ub, len(A_ub), "row of A_ub", may_be_infinite=True)
+    b_ub = read_vector("b_ub", b_ub, A_ub.shape[0], "row of A_ub", may_be_infinite=True)
     A_eq = _read_matrix("A_eq", A_eq, n)
-    b_eq = read_vector("b_eq", b_eq, len(A_eq), "row of A_eq")
+    b_eq = read_vector("b_eq", b_eq, A_eq.shape[0], "row of A_eq")
     lower, upper = _read_bounds(bounds, n)
-    return LP(c, A_ub=A_ub, b_ub=b_ub, A_eq=A_eq, b_eq=b_eq, lower=lower, upper=upper)
+    # All is checked, and to do so again would take a tenth of the time of a small problem.
+    return LP.tree_unflatten(False, (c, A_eq, b_eq, A_ub, b_ub, None, lower, upper, np.zeros(())))
 
 
 def read_vector(
@@ -44,16 +45,18 @@ def read_vector(
     return vector
 
 
-def _read_matrix(name: str, value: Any, n: int) -> np.ndarray:
+def _read_matrix(name: str, value: Any, n: int) -> np.ndarray | SparseMatrix:
     if value is None:
         return np.zeros((0, n))
-    matrix = _as_floats(name, densify(value, name) if issparse(value) else value, rank=2)
+    if issparse(value):
+        value = SparseMatrix.of(value) if value.ndim == 2 else value.toarray()
+    matrix = with_leaf(value, _as_floats(name, leaf_of(value), rank=2))
     if matrix.ndim != 2 or matrix.shape[1] != n:
         raise ValueError(
             f"{_INVALID} {name} must have exactly two dimensions, and a column for each of the "
             f"{n} entries of c, but has shape {matrix.shape}"
         )
-    _require_finite(name, matrix)
+    _require_finite(name, leaf_of(matrix))
     return matrix
 
 

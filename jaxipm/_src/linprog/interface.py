@@ -1,5 +1,6 @@
 """`linprog` itself."""
 
+import time
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -9,7 +10,6 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from jaxipm._src.concrete import solve_concrete
 from jaxipm._src.linprog.arrays import read_problem, read_vector
-from jaxipm._src.linprog.exactness import with_whole_numbers
 from jaxipm._src.linprog.options import LEGACY_METHODS, read_method, read_options
 from jaxipm._src.linprog.result import to_result
 
@@ -30,7 +30,7 @@ def linprog(
     """Minimise `c·x` subject to `A_ub x ≤ b_ub`, `A_eq x = b_eq` and `bounds`, as SciPy does.
 
     It replaces `scipy.optimize.linprog`, and like HiGHS it returns a vertex. It computes in float64
-    whatever `jax_enable_x64` says, and small problems share one compiled program. It needs concrete
+    on the CPU, whatever `jax_enable_x64` says, and keeps sparse matrices sparse. It needs concrete
     data: under `jit`, `vmap` or `grad`, use `solve`.
 
     Args:
@@ -43,8 +43,8 @@ def linprog(
             bound.
         method: Each of SciPy's names runs jaxipm's `auto`. The names of `solve` run that method.
         callback: Must be `None`, as for HiGHS.
-        options: `maxiter`, `disp`, `presolve`, `tol` and HiGHS's three tolerances take effect.
-            SciPy's other options, `time_limit` among them, are accepted and do nothing.
+        options: `maxiter`, `time_limit`, `disp`, `presolve`, `tol` and HiGHS's three tolerances
+            take effect. SciPy's other options are accepted and do nothing.
         x0: Checked, but not used.
         integrality: Must be `None` or all zero.
 
@@ -63,7 +63,7 @@ def linprog(
         array([1., 3.])
     """
     method = read_method(method)
-    if np.any(integrality):
+    if integrality is not None and np.any(integrality):
         raise NotImplementedError(
             "jaxipm has no integer variables, so integrality must be None or all zero. "
             "Leave it out to solve the relaxation, or use scipy.optimize.milp."
@@ -80,8 +80,9 @@ def linprog(
         )
     options = options or {}
     keywords = read_options(method, options)
-    solution = with_whole_numbers(lp, solve_concrete(lp, vertex=True, **keywords), keywords["tol"])
-    result = to_result(lp, solution, always_has_point=method in LEGACY_METHODS)
+    deadline = time.monotonic() + keywords.get("time_limit", np.inf)
+    solution = solve_concrete(lp, vertex=True, **keywords)
+    result = to_result(lp, solution, method in LEGACY_METHODS, is_late=time.monotonic() >= deadline)
     if options.get("disp"):
         print(f"{result.message}\nObjective: {float(solution.objective)}\nIterations: {result.nit}")
     return result

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
+from jaxipm._src.concrete.driver import FEASIBILITY_TOLERANCE
 from jaxipm._src.core.verify import DEFAULT_TOLERANCE
 from jaxipm._src.names import METHODS
 
@@ -20,7 +21,7 @@ _FEASIBILITY_TOLERANCES = ("tol", "primal_feasibility_tolerance")
 _OPTIMALITY_TOLERANCES = ("dual_feasibility_tolerance", "ipm_optimality_tolerance")
 # These steer the insides of SciPy's solvers, and mean nothing here.
 _WITHOUT_EFFECT = {
-    *("time_limit", "simplex_dual_edge_weight_strategy", "mip_rel_gap", "mip_max_nodes"),
+    *("simplex_dual_edge_weight_strategy", "mip_rel_gap", "mip_max_nodes"),
     *("autoscale", "rr", "rr_method", "bland", "maxupdate", "mast", "pivot", "alpha0", "beta"),
     *("sparse", "lstsq", "sym_pos", "cholesky", "pc", "ip", "permc_spec"),
 }
@@ -45,6 +46,9 @@ def read_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
         elif name == "maxiter":
             expected = "a whole number, 0 or more"
             holds = isinstance(value, numbers.Real) and float(value).is_integer() and not value < 0
+        elif name == "time_limit":
+            expected = "a number of seconds, 0 or more"
+            holds = isinstance(value, numbers.Real) and float(value) >= 0
         elif name in _FEASIBILITY_TOLERANCES + _OPTIMALITY_TOLERANCES:
             expected = "a number between 0 and 1"
             holds = isinstance(value, numbers.Real) and 0 < float(value) < 1
@@ -63,6 +67,10 @@ def read_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
         "presolve": bool(valid.get("presolve", True)),
         "tol": _tolerance(valid),
     }
+    feasibility = [valid[name] for name in _FEASIBILITY_TOLERANCES if name in valid]
+    keywords["primal_feasibility_tolerance"] = float(min(feasibility or [FEASIBILITY_TOLERANCE]))
+    if "time_limit" in valid:
+        keywords["time_limit"] = float(valid["time_limit"])
     if "maxiter" in valid:
         keywords["max_iter"] = valid["maxiter"]
     return keywords

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from jaxipm._src.linprog.exactness import slacks
+from jaxipm._src.linprog.exactness import Point, with_whole_numbers
 from jaxipm._src.problem import LP
-from jaxipm._src.solution import Solution, Status
+from jaxipm._src.solution import Solution, Status, residuals_reached
 
 # Scripts search the message for these opening words, which are SciPy's.
 _MESSAGES = {
@@ -17,14 +17,20 @@ _MESSAGES = {
 }
 
 
-def to_result(lp: LP, solution: Solution, always_has_point: bool) -> OptimizeResult:
+def to_result(lp: LP, solution: Solution, always_has_point: bool, is_late: bool) -> OptimizeResult:
     """Without an optimum HiGHS gives `None` for each array, and SciPy's older methods a point."""
     status = Status(int(solution.status))
+    if status == Status.INVALID_INPUT:  # the data is finite, but its sums overflow
+        status = Status.NUMERICAL_ERROR
     success = status == Status.OPTIMAL
     x = fun = slack = con = None
     if success or always_has_point:
         x = np.zeros_like(lp.c) if status == Status.UNBOUNDED else solution.x
-        fun, slack, con = float(lp.c @ x), slacks(lp.A_ub, lp.b_ub, x), slacks(lp.A_eq, lp.b_eq, x)
+        x, slack, con = with_whole_numbers(lp, x) if success else Point.of(lp, x)
+        fun = float(lp.c @ x)
+    message = _MESSAGES[status]
+    if status == Status.ITERATION_LIMIT and is_late:
+        message = "Time limit reached."
 
     residuals: tuple[np.ndarray | None, ...] = (None,) * 4
     marginals = residuals
@@ -45,7 +51,7 @@ def to_result(lp: LP, solution: Solution, always_has_point: bool) -> OptimizeRes
         fun=fun,
         status=int(status),
         success=success,
-        message=_MESSAGES[status],
+        message=message + residuals_reached(solution),
         nit=int(solution.iterations),
         crossover_nit=0,
     )

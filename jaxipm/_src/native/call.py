@@ -85,8 +85,11 @@ class _Progress(ctypes.Structure):
     _fields_ = (("taken", ctypes.c_int64), ("cancelled", ctypes.c_int))
 
 
-def run_on_host(job: Job, cores: int) -> list[Any]:
-    """The outputs, for operands that are NumPy arrays. Nothing is compiled."""
+def run_on_host(job: Job, cores: int, timeout: float | None = None) -> list[Any]:
+    """The outputs, for operands that are NumPy arrays. Nothing is compiled.
+
+    Raises `TimeoutError` once it has waited `timeout` seconds. A quick job runs to its end.
+    """
     inputs = [np.ascontiguousarray(each.array) for each in job.operands if each is not None]
     inputs = [array if array.flags.aligned else array.copy() for array in inputs]
     outputs, places = _allocate(job.result_types())
@@ -109,7 +112,9 @@ def run_on_host(job: Job, cores: int) -> list[Any]:
             for thread in threads:
                 thread.start()
             for thread in threads:
-                thread.join()
+                thread.join(timeout and min(timeout, threading.TIMEOUT_MAX))
+                if thread.is_alive():
+                    raise TimeoutError
         finally:
             progress.cancelled = 1
     if any(failures):
