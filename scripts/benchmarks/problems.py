@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 import jaxipm
+from benchmarks.scipy_problems import battery_prices
 from jaxipm import LP
 from jaxipm._src.precision import float64
 
@@ -109,14 +110,7 @@ def dea(units: int = 500, inputs: int = 4, outputs: int = 3, seed: int = 0) -> L
 
 def battery(hours: int = 24, batch: int = 1000, seed: int = 0) -> LP:
     """Arbitrage of a 1 MW, 4 MWh battery. Variables: charge, discharge, state of charge."""
-    rng = np.random.default_rng(seed)
-    t = np.arange(hours)
-    noise = rng.normal(0, 10, (batch, hours))
-    for hour in t[1:]:
-        noise[:, hour] += 0.7 * noise[:, hour - 1]
-    price = 45 + 20 * np.sin(2 * np.pi * (t - 12) / 24) + 10 * np.sin(4 * np.pi * t / 24) + noise
-    price = np.round(price + 400 * (rng.random(price.shape) < 0.01), 2)
-    eye = np.eye(hours)
+    price, eye = battery_prices(hours, batch, seed), np.eye(hours)
     return LP(
         np.hstack([price, -price, 0 * price]),
         A_eq=np.hstack([-0.95 * eye, eye / 0.95, eye - np.eye(hours, k=-1)]),
