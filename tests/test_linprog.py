@@ -127,9 +127,8 @@ def test_vectors_may_have_spare_axes():
     compare([1, 2], np.zeros((0, 2)), [], np.zeros((0, 2)), None)
 
 
-def test_random_problems_of_many_shapes_match_and_compile_once(caplog):
+def test_random_problems_of_many_shapes_match_and_compile_nothing(caplog):
     rng = np.random.default_rng(0)
-    linprog(**PROBLEM)
     with jax.log_compiles():
         for _ in range(25):
             n = rng.integers(3, 30)
@@ -236,6 +235,17 @@ def test_an_infinite_upper_side_switches_its_row_off():
     assert result.slack.tolist() == [0, np.inf]
 
 
+@pytest.mark.parametrize("presolve", [True, False])
+def test_a_sparse_model_too_large_to_hold_dense_is_solved(presolve):
+    """The largest independent set of a path, whose first node is ruled out."""
+    n = 30_000
+    A = scipy.sparse.eye_array(n) + scipy.sparse.eye_array(n, k=-1)
+    costs = -1.0 - np.arange(n) % 2
+    result = linprog(costs, A, np.r_[0, np.ones(n - 1)], options={"presolve": presolve})
+    np.testing.assert_array_equal(result.x, np.arange(n) % 2)
+    assert result.fun == -n
+
+
 def test_a_sparse_model_too_large_for_a_named_method_is_refused():
     n = 100_000
     with pytest.raises(ValueError, match=r"shape \(100000, 100000\).*GiB.*native engine"):
@@ -252,6 +262,21 @@ def test_a_chain_of_forcing_rows():
 
 def test_entries_near_overflow_give_a_result():
     assert linprog([1, 1], A_ub=[[1e308, 1e308]], b_ub=[1]).status in (0, 4)
+
+
+@pytest.mark.parametrize("presolve", [True, False])
+def test_marginals_are_basic(presolve):
+    """One more unit of a capacity of zero is worth 49, though any dual below -49 is valid."""
+    result = compare([1, 50], [[1, 0]], [0], [[1, 1]], [10], options={"presolve": presolve})
+    assert result.ineqlin.marginals == pytest.approx([-49])
+
+
+@pytest.mark.parametrize("seconds", [0, 0.01])
+def test_the_time_limit_takes_effect(seconds):
+    rng = np.random.default_rng(0)
+    problem = -rng.random(1500), rng.random((1000, 1500)), 1 + rng.random(1000)
+    result = linprog(*problem, options={"time_limit": seconds})
+    assert (result.status, result.x, result.message) == (1, None, "Time limit reached.")
 
 
 def test_with_no_verdict_the_message_has_the_residuals():

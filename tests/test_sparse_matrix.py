@@ -64,6 +64,23 @@ def test_a_batch_is_indexed_mapped_and_solved_by_its_values(x64):
     np.testing.assert_allclose(mapped.objective, expected, rtol=1e-6)
 
 
+def test_the_jax_engine_is_given_the_dense_matrices(monkeypatch):
+    monkeypatch.setattr("jaxipm._src.solve.differentiable_call", lambda _, request, __: request.lp)
+    given = solve_batch(lp_of(np.stack([VALUES, 2 * VALUES])), engine="jax")
+    np.testing.assert_array_equal(given.A_ub, [DENSE, 2 * DENSE])
+
+
+def test_a_derivative_needs_no_dense_array():
+    n = 20_000
+    diagonal, values = np.arange(n), np.linspace(1, 2, n)
+
+    def total(values):
+        A = SparseMatrix(values, diagonal, diagonal, (n, n))
+        return solve(LP(-np.ones(n), A_ub=A, b_ub=1.0)).x.sum()
+
+    np.testing.assert_allclose(jax.jit(jax.grad(total))(values), -1 / values**2, rtol=1e-9)
+
+
 def test_derivatives_are_by_the_values():
     """At the optimum `x₁ = (4 − x₀) / 2` and `x₀ = (6 − x₂) / 3` with `x₂ = 0`."""
 

@@ -20,7 +20,7 @@ from jaxipm._src.problem import LP, batch_size
 from jaxipm._src.runtime.driver import Solve
 from jaxipm._src.runtime.engines import expects_native
 from jaxipm._src.solution import Solution
-from jaxipm._src.sparse import SparseMatrix, leaf_of, to_dense, with_leaf
+from jaxipm._src.sparse import SparseMatrix, to_dense, with_leaf
 from jaxipm._src.stages.plan import Options
 
 
@@ -110,22 +110,18 @@ def run(
         warm_start=checked_warm_start(warm_start, lp),
     )
     if not expects_native(options):
-        request = request._replace(lp=_dense_where_shared(lp), pattern=_pattern(lp, options))
-    elif isinstance(lp.A_eq, SparseMatrix) or isinstance(lp.A_ub, SparseMatrix):
-        # Temporary, until `native_job` passes a SparseMatrix to the kernel.
-        request = request._replace(lp=lp.replace(A_eq=_dense(lp.A_eq), A_ub=_dense(lp.A_ub)))
+        request = request._replace(lp=_dense(lp), pattern=_pattern(lp, options))
     return differentiable_call(Solve(options), request, batch_axes(request) if batch else None)
 
 
-def _dense_where_shared(lp: LP) -> LP:
-    """For the JAX engine, which makes a batched `SparseMatrix` dense a chunk at a time."""
-    blocks = {"A_eq": lp.A_eq, "A_ub": lp.A_ub}
-    shared = {name: A for name, A in blocks.items() if isinstance(A, SparseMatrix) and A.ndim == 2}
-    return lp.replace(**{name: _dense(A) for name, A in shared.items()}) if shared else lp
-
-
-def _dense(A: Any) -> Any:
-    return to_dense(A, jnp if isinstance(leaf_of(A), jax.core.Tracer) else np)
+def _dense(lp: LP) -> LP:
+    """For the JAX engine. Concrete values stay in NumPy, since JAX might round them."""
+    blocks = {
+        name: to_dense(A, jnp if isinstance(A.values, jax.core.Tracer) else np)
+        for name in ("A_eq", "A_ub")
+        if isinstance(A := getattr(lp, name), SparseMatrix)
+    }
+    return lp.replace(**blocks) if blocks else lp
 
 
 def _pattern(lp: LP, options: Options) -> Pattern | None:

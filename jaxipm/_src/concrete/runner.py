@@ -15,7 +15,6 @@ from jaxipm._src.problem import LP
 from jaxipm._src.runtime.engines import is_native, native_job
 from jaxipm._src.solution import Solution, Status
 from jaxipm._src.solve import solve
-from jaxipm._src.sparse import to_dense
 from jaxipm._src.stages.base import unsolved
 
 _DEFAULTS = {
@@ -47,7 +46,6 @@ class Runner:
             or bool(np.any(options.get("smoothing", 0)))
         )
         self.is_native = not self.is_prescribed and is_native(self._options, "cpu", False)
-        self.is_native &= not self._options.vertex  # temporary, until the kernel finds vertices
         self.spent, self._deadline = 0, None
         if time_limit is not None and time_limit != math.inf:
             self._deadline = time.monotonic() + float(scalar("time_limit", time_limit, np.float64))
@@ -74,13 +72,14 @@ class Runner:
         if not self.is_native:
             with float64():
                 return jax.tree.map(np.array, solve(lp, **self._given | changes))
-        lp = lp.replace(A_eq=to_dense(lp.A_eq), A_ub=to_dense(lp.A_ub))  # temporary
         request = self._request._replace(
             lp=lp,
             tol=np.float64(changes.get("tol", self.tol)),
             max_iter=np.int32(changes.get("max_iter", self._request.max_iter)),
         )
-        return Solution(*run_on_host(native_job(request, None, np.dtype(np.float64)), 1, seconds))
+        vertex = changes.get("vertex", self._options.vertex)
+        job = native_job(request, None, np.dtype(np.float64), vertex)
+        return Solution(*run_on_host(job, 1, seconds))
 
     def _iterations_left(self) -> int | None:
         if self._given.get("max_iter") is None:
