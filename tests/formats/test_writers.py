@@ -42,6 +42,8 @@ def test_files_give_their_references(reference, line_end, tmp_path):
     ("header", "name"),
     [
         *((GUROBI, name) for name in ("a-b", "y-y", "1st", "2e3x", "-a", "a+b", "a[b-c]-d", ".a")),
+        (GUROBI.replace("-", "–"), "a-b"),
+        (PULP.replace("\n", "  \n"), "1st"),
         *((PULP, name) for name in ("1st", "1_a", "t_08:00")),
     ],
 )
