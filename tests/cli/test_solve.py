@@ -85,6 +85,24 @@ def test_unreadable_files_are_reported_and_the_rest_solved():
     assert result.exit_code == 1
 
 
+def test_json_carries_each_files_own_warnings(folder):
+    (folder / "integer.mps").write_text(edited(MPS, "UP bnd", "UI bnd"))
+    first, good, again = json_lines(solve("--json", "integer.mps", "good.mps", "integer.mps"))
+    warning = "integer.mps, line 24: integer variable 'chair' is relaxed to a continuous one"
+    assert first["warnings"] == again["warnings"] == [warning]
+    assert "warnings" not in good
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_failed_output_is_named():
+    with open("/dev/full", "w") as full:
+        command = [sys.executable, "-m", "jaxipm", "solve", "good.mps"]
+        environment = {**os.environ, "XDG_CACHE_HOME": os.path.abspath("cache")}
+        result = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, env=environment)
+    assert result.stderr.decode() == "error: standard output: No space left on device\n"
+    assert result.returncode == 1
+
+
 def test_table_cuts_nothing_short(folder):
     name = "long" * 30 + ".mps"
     (folder / name).write_text(MPS)
@@ -143,8 +161,9 @@ def test_native_engine_by_name_refuses_what_it_cannot_do():
     assert result.exit_code == 1
 
 
-def test_max_entries():
-    result = solve("good.mps", "--max-entries", "11")
+def test_max_entries_limits_only_a_dense_form():
+    assert solve("good.mps", "--max-entries", "11").exit_code == 0
+    result = solve("good.mps", "--max-entries", "11", "--engine", "jax")
     assert re.search("12 dense entries.*--max-entries", result.stderr)
     assert result.exit_code == 1
 
@@ -176,6 +195,13 @@ def test_help_and_version_do_not_import_jax(flag, expected):
     assert "jax" not in imported
     assert expected in result.stdout
     assert result.returncode == 0
+
+
+def test_a_small_file_is_solved_without_slow_imports():
+    result = run("-X", "importtime", "-m", "jaxipm", "solve", "good.mps", "--values")
+    imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+    assert "optimal" in result.stdout
+    assert not imported & {"scipy", "rich", "matplotlib", "pandas"}
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has another cache folder")

@@ -1,6 +1,8 @@
 """`jaxipm sweep`, `jaxipm generate` and `jaxipm plot`."""
 
+import errno
 import json
+import os
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from typer.testing import CliRunner
 
 import jaxipm
 from jaxipm._src.cli.app import app
+from jaxipm._src.cli.terminal import describe
 from tests.experiments.support import FLAGS, contents, stored_copy, untimed
 
 
@@ -37,6 +40,34 @@ def test_sweep_says_why_a_file_was_not_read(tmp_path):
     output = run("sweep", "--models", tmp_path)
     assert "0/1" in output
     assert r"[b]\x1b.mps', line 1" in output
+
+
+@pytest.fixture
+def small_sweep(tmp_path):
+    (tmp_path / "a.lp").write_text("min\n x\nst\n x >= 2\nend")
+    arguments = "sweep", "--models", tmp_path, "--out", tmp_path / "out"
+    assert "warning" not in run(*arguments) + run(*arguments)
+    return arguments, tmp_path / "out" / "results.csv"
+
+
+def test_a_resumed_sweep_warns_of_the_line_that_it_drops(small_sweep):
+    arguments, path = small_sweep
+    header, row = path.read_text().splitlines()
+    path.write_text(f"{header}\n{row[:9]}\x1b")
+    assert f"warning: {path} ends in an unfinished line, '{row[:9]}\\x1b'" in run(*arguments)
+    assert untimed(path.parent).objective.tolist() == [2]
+
+
+def test_a_full_disk_names_the_results(small_sweep, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    arguments, path = small_sweep
+    path.unlink()
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError) as caught:
+        run(*arguments)
+    assert describe(caught.value) == f"{path}: No space left on device"
 
 
 def test_generate_writes_the_problems_of_the_sweep_with_their_answers(tmp_path):

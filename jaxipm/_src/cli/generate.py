@@ -34,6 +34,7 @@ def generate(
         dual_degeneracy=dual_degeneracy,
         condition=condition,
     )
-    total = write_problems(problems, out.expanduser())
+    with terminal.writing_to(str(out)):
+        total = write_problems(problems, out.expanduser())
     what = "1 problem and its answer" if total == 1 else f"{total:,} problems and their answers"
-    terminal.stdout.print(f"wrote {what} to {terminal.printable(out)}", soft_wrap=True)
+    terminal.print_line(f"wrote {what} to {terminal.printable(out)}")

@@ -18,7 +18,7 @@ def info() -> None:
     versions = [(each.__name__, each.__version__) for each in (jaxipm, jax, jaxlib, numpy, scipy)]
     versions.append(("Python", f"{platform.python_version()} on {platform.platform()}"))
     terminal.print_table(("package", "version"), versions, text_columns=2)
-    terminal.stdout.print()
+    terminal.print_line()
 
     devices = jax.local_devices()
     if jax.default_backend() != "cpu":

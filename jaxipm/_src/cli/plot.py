@@ -16,4 +16,4 @@ def plot(
 
     with terminal.plain_warnings():
         for path in sweep_plots.plot(folder):
-            terminal.stdout.print(terminal.printable(path), soft_wrap=True)
+            terminal.print_line(terminal.printable(path))

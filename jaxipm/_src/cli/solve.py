@@ -6,12 +6,12 @@ import math
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from rich.console import Console
 
 from jaxipm._src.cli import terminal
 from jaxipm._src.names import ENGINES, LINEAR_SOLVERS, METHODS, STARTS
 
 if TYPE_CHECKING:
+    from jaxipm._src.formats import Model
     from jaxipm._src.solution import Solution
 
 _VERDICTS = ("optimal", "infeasible", "unbounded")
@@ -55,6 +55,12 @@ def solve(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print one line of JSON for each file, not a table.")
     ] = False,
+    values: Annotated[
+        bool,
+        typer.Option(
+            "--values", help="Print values and duals by name, or what makes a model infeasible."
+        ),
+    ] = False,
     engine: Annotated[str | None, _choice(ENGINES, "auto")] = None,
     method: Annotated[str | None, _choice(METHODS, "auto")] = None,
     linear_solver: Annotated[str | None, _choice(LINEAR_SOLVERS, "auto")] = None,
@@ -68,7 +74,7 @@ def solve(
     ] = None,
     max_entries: Annotated[
         int | None,
-        typer.Option(min=0, help="The most rows times columns to read. By default, 2^28."),
+        typer.Option(min=0, help="The most rows times columns to make dense. By default, 2^28."),
     ] = None,
     verbose: Annotated[
         bool, typer.Option("--verbose", "-v", help="Print every iteration. Skips presolve.")
@@ -78,7 +84,9 @@ def solve(
 
     The exit code is 0 when every file is found optimal, infeasible or unbounded, and 1 otherwise.
     """
-    read_options = _given(max_entries=max_entries)
+    # The JAX engine needs a dense matrix, and `read` holds that to the user's limit.
+    dense = engine == "jax" or verbose or not {method, linear_solver, start} <= {None, "auto"}
+    read_options = _given(sparse=not dense, max_entries=max_entries)
     solve_options = _given(
         engine=engine,
         method=method,
@@ -87,19 +95,18 @@ def solve(
         tol=tol,
         max_iter=max_iter,
     )
-    trace_console = (terminal.stderr if as_json else terminal.stdout) if verbose else None
     outcomes: list[_Outcome] = []
     try:
         for number, file in enumerate(files, 1):
-            with terminal.plain_warnings(), terminal.busy(f"{file} ({number} of {len(files)})"):
-                outcome, solution = _solve_file(file, read_options, solve_options, verbose)
+            progress = terminal.busy(f"{file} ({number} of {len(files)})")
+            with terminal.plain_warnings() as warned, progress:
+                outcome, solved = _solve_file(file, read_options, solve_options, verbose)
             outcomes.append(outcome)
             if outcome.error is not None:
                 terminal.print_error(outcome.error)
-            if solution is not None and trace_console is not None:
-                _print_trace(file, solution, trace_console)
-            if as_json:
-                print(_json_line(outcome), flush=True)
+            if solved is not None and verbose:
+                _print_trace(file, solved[1], stderr=as_json)
+            _report(outcome, warned, solved if values else None, as_json)
     finally:  # An interrupted run still shows what it has solved.
         if outcomes and not as_json:
             _print_outcomes(outcomes)
@@ -114,7 +121,7 @@ def _given(**options: Any) -> dict[str, Any]:
 
 def _solve_file(
     file: str, read_options: dict[str, Any], solve_options: dict[str, Any], trace: bool
-) -> "tuple[_Outcome, Solution | None]":
+) -> "tuple[_Outcome, tuple[Model, Solution] | None]":
     """Solves one file. Any failure becomes an outcome, so that the other files are still solved."""
     from jaxipm._src.concrete import solve_concrete
     from jaxipm._src.formats import read
@@ -131,16 +138,30 @@ def _solve_file(
     except Exception as error:
         return _Outcome(file, "error", error=f"{file}: {terminal.describe(error)}"), None
     status = Status(int(solution.status)).name.lower()
-    return _Outcome(file, status, float(solution.objective), int(solution.iterations)), solution
+    outcome = _Outcome(file, status, float(solution.objective), int(solution.iterations))
+    return outcome, (model, solution)
 
 
-def _json_line(outcome: _Outcome) -> str:
+def _report(
+    outcome: _Outcome, warned: list[str], solved: "tuple[Model, Solution] | None", as_json: bool
+) -> None:
+    """Prints what cannot wait for the table: a line of JSON, and the values of `solved`."""
+    from jaxipm._src.cli.values import named_values, print_values
+
+    if not as_json:
+        if solved is not None:
+            print_values(outcome.file, *solved)
+        return
     fields = dataclasses.asdict(outcome)
     if not math.isfinite(outcome.objective):
         fields["objective"] = None
     if outcome.error is None:
         del fields["error"]
-    return json.dumps(fields, allow_nan=False)
+    if warned:
+        fields["warnings"] = warned
+    if solved is not None:
+        fields |= named_values(*solved)
+    terminal.print_line(json.dumps(fields, allow_nan=False))
 
 
 def _cell(value: float | None, form: str) -> str:
@@ -155,12 +176,12 @@ def _print_outcomes(outcomes: list[_Outcome]) -> None:
     terminal.print_table(("file", "status", "objective", "iterations"), rows, text_columns=2)
 
 
-def _print_trace(file: str, solution: "Solution", console: Console) -> None:
+def _print_trace(file: str, solution: "Solution", stderr: bool) -> None:
     columns = [
         [_cell(value, form) for value in getattr(solution.trace, name)[: solution.iterations + 1]]
         for name, form in _TRACE_COLUMNS.items()
     ]
     rows = [(number, *cells) for number, cells in enumerate(zip(*columns, strict=True))]
     headers = ["iteration", *(name.replace("_", " ") for name in _TRACE_COLUMNS)]
-    terminal.print_table(headers, rows, text_columns=0, title=file, console=console)
-    console.print()
+    terminal.print_table(headers, rows, text_columns=0, title=file, stderr=stderr)
+    terminal.print_line(stderr=stderr)

@@ -76,4 +76,4 @@ def sweep(
         terminal.print_warning(remark)
     if out is not None:
         where = terminal.printable(out / "results.csv")
-        terminal.stderr.print(f"the rows are in {where}", soft_wrap=True)
+        terminal.print_line(f"the rows are in {where}", stderr=True)

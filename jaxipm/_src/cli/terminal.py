@@ -1,27 +1,25 @@
-"""What the commands share: consoles, tables and messages in which users' text stays text."""
+"""What the commands share: tables and messages in which users' text stays text.
+
+Results go to standard output; errors, warnings and progress go to standard error. Rich is imported
+only for a terminal, since it would slow every run of a script.
+"""
 
 import contextlib
 import io
+import itertools
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import typer
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
-
-# Results go to `stdout`; errors, warnings and progress go to `stderr`. Neither reads markup.
-stdout = Console(markup=False, emoji=False, highlight=False)
-stderr = Console(markup=False, emoji=False, highlight=False, stderr=True)
-
-_UNLIMITED_WIDTH = 10_000
 
 
 def printable(text: object) -> str:
     """The text with its control codes spelled out, so that a terminal shows and never obeys it."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(text))
+    text = str(text)
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def tolerate_any_character() -> None:
@@ -39,29 +37,52 @@ def describe(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
 
+def print_line(text: str = "", *, stderr: bool = False, style: str = "", label: str = "") -> None:
+    """Prints at once. On a terminal, `style` applies to the label, or else to the text."""
+    stream = sys.stderr if stderr else sys.stdout
+    with writing_to("standard error" if stderr else "standard output"):
+        if style and stream.isatty():
+            from rich.console import Console
+            from rich.text import Text
+
+            styled = Text.assemble((label, style), text) if label else Text(text, style)
+            Console(file=stream).print(styled, soft_wrap=True)
+        else:
+            print(label + text, file=stream, flush=True)
+
+
 def print_error(message: object) -> None:
     """Prints one line to standard error."""
-    stderr.print(Text.assemble(("error: ", "bold red"), printable(message)), soft_wrap=True)
+    print_line(printable(message), stderr=True, style="bold red", label="error: ")
 
 
 def print_warning(message: object) -> None:
     """Prints one line to standard error."""
-    stderr.print(Text.assemble(("warning: ", "yellow"), printable(message)), soft_wrap=True)
+    print_line(printable(message), stderr=True, style="yellow", label="warning: ")
 
 
 @contextlib.contextmanager
-def plain_warnings() -> Iterator[None]:
-    """Shows Python's warnings as single lines, without their place in the source."""
+def plain_warnings() -> Iterator[list[str]]:
+    """Lists Python's warnings, and shows them as single lines without their place in the source."""
+    shown: list[str] = []
+
+    def show(message: object, *_: object, **__: object) -> None:
+        shown.append(str(message))
+        print_warning(message)
+
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: print_warning(message)
-        yield
+        warnings.showwarning = show
+        yield shown
 
 
 def busy(message: str) -> contextlib.AbstractContextManager[object]:
     """Shows a spinner while a block runs, if standard error is a terminal."""
-    if not stderr.is_terminal:
+    if not sys.stderr.isatty():
         return contextlib.nullcontext()
-    return stderr.status(Text(printable(message)))
+    from rich.console import Console
+    from rich.text import Text
+
+    return Console(stderr=True).status(Text(printable(message)))
 
 
 def print_table(
@@ -70,22 +91,46 @@ def print_table(
     *,
     text_columns: int = 1,
     title: str | None = None,
-    console: Console = stdout,
+    stderr: bool = False,
 ) -> None:
     """Prints a table, with no cell cut short whatever the width of the terminal.
 
     The first `text_columns` columns are aligned left, and the rest, which hold numbers, right.
     """
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
-    for index, header in enumerate(headers):
-        table.add_column(Text(header), justify="left" if index < text_columns else "right")
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    unlimited = console.options.update_width(_UNLIMITED_WIDTH)
-    table.width = console.measure(table, options=unlimited).maximum
+    # Rich's tables are slow, and a model may have 100,000 rows.
+    cells = [list(headers), *([printable(cell) for cell in row] for row in rows)]
+    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
+
+    def aligned(index: int, cell: str) -> str:
+        padding = " " * (widths[index] - _width(cell))
+        return cell + padding if index < text_columns else padding + cell
+
+    header, *lines = ("  ".join(itertools.starmap(aligned, enumerate(row))) for row in cells)
+    encoding = (sys.stderr if stderr else sys.stdout).encoding or ""
+    rule = ("─" if encoding.lower().startswith("utf") else "-") * _width(header)
     if title is not None:
-        console.print(printable(title), style="bold", soft_wrap=True)
-    console.print(table, crop=False)
+        print_line(printable(title), stderr=stderr, style="bold")
+    print_line(header.rstrip(), stderr=stderr, style="bold")
+    print_line("\n".join([rule, *map(str.rstrip, lines)]), stderr=stderr)
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)
+
+
+@contextlib.contextmanager
+def writing_to(name: str) -> Iterator[None]:
+    """Gives a name to a failed write that has none, as one to a full disk has not."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is not None and error.filename is None:
+            error.filename = name
+        raise
 
 
 def one_of(names: Sequence[str]) -> Callable[[str | None], str | None]:

@@ -22,10 +22,12 @@ from jaxipm._src.experiments.folders import locked, make_folder
 from jaxipm._src.experiments.ledger import Ledger
 from jaxipm._src.experiments.rows import Rows
 from jaxipm._src.experiments.settings import Settings
-from jaxipm._src.formats.replacing import replacing
+from jaxipm._src.formats.errors import quote
+from jaxipm._src.formats.replacing import naming, replacing
 
 FORMAT = "jaxipm-sweep"
 FORMAT_VERSION = 1
+_LONGEST_LINE = 2**16
 
 
 class Store:
@@ -66,7 +68,9 @@ class Store:
             else:
                 self._write_settings(settings)
             if can_append(self._results_path):
-                drop_torn_line(self._results_path)
+                self._warn_of_torn_line()
+                with naming(self._results_path):
+                    drop_torn_line(self._results_path)
             yield
 
     def check_can_append(self) -> None:
@@ -78,7 +82,8 @@ class Store:
             )
 
     def append(self, rows: Rows) -> None:
-        append_rows(self._results_path, rows)
+        with naming(self._results_path):
+            append_rows(self._results_path, rows)
 
     def _check(self, settings: Settings) -> bool:
         """Whether the folder holds this sweep already. Raises if it holds anything in its way."""
@@ -125,6 +130,20 @@ class Store:
         }
         with replacing(str(self._settings_path)) as file:
             file.write((json.dumps(document, indent=2) + "\n").encode())
+
+    def _warn_of_torn_line(self) -> None:
+        path = self._results_path
+        if not path.exists():
+            return
+        with path.open("rb") as file:
+            file.seek(max(path.stat().st_size - _LONGEST_LINE, 0))
+            torn = file.read().rpartition(b"\n")[2]
+        if torn:
+            warnings.warn(
+                f"{path} ends in an unfinished line, {quote(torn.decode(errors='replace'))}, "
+                "which is dropped; if it was a row, that row is computed again",
+                stacklevel=2,
+            )
 
     def _warn_of_other_versions(self) -> None:
         stored, now = self._document().get("versions"), _versions()
