@@ -17,6 +17,7 @@ __all__ = [
     "read",
     "solve",
     "solve_batch",
+    "stack",
     "step",
     "write",
 ]
@@ -34,6 +35,7 @@ _HOMES = {
     "read": "formats",
     "solve": "solve",
     "solve_batch": "batch",
+    "stack": "stacking",
     "step": "stepping",
     "write": "formats",
 }
@@ -48,6 +50,7 @@ if _TYPE_CHECKING:
     from jaxipm._src.solution import Solution, Status
     from jaxipm._src.solve import solve
     from jaxipm._src.sparse import SparseMatrix
+    from jaxipm._src.stacking import stack
     from jaxipm._src.stepping import init, step
 else:
 
