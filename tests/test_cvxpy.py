@@ -121,6 +121,22 @@ def test_bounds_take_no_rows():
     assert problem.solve(solver=JAXIPM()) == 40_000
 
 
+def test_a_large_model_stays_sparse():
+    """Its matrix would take 3.2 GB. The optimum alternates 1 and 0."""
+    x = cp.Variable(20_001, nonneg=True)
+    problem = cp.Problem(cp.Maximize(cp.sum(x)), [x[1:] + x[:-1] <= 1])
+    assert problem.solve(solver=JAXIPM()) == pytest.approx(10_001)
+
+
+def test_float32_marginals_are_feasible_enough():
+    """Thirds in float32 add up to 1 + 3e-8, which is within HiGHS's tolerance of 1e-7."""
+    X, costs = cp.Variable((3, 4), nonneg=True), (np.arange(3.0)[:, None] - np.arange(4)) ** 2
+    rows = [cp.sum(X, axis=1) == np.full(3, 1 / 3, np.float32), cp.sum(X, axis=0) == 1 / 4]
+    problem = cp.Problem(cp.Minimize(cp.sum(cp.multiply(costs, X))), rows)
+    assert problem.solve(solver=JAXIPM()) == pytest.approx(0.5, abs=1e-6)
+    assert problem.solve(solver=JAXIPM(primal_feasibility_tolerance=1e-10, tol=1e-10)) == np.inf
+
+
 @pytest.mark.parametrize(
     "objective",
     [
@@ -147,6 +163,33 @@ def test_options_reach_the_solver(capsys):
     assert "iteration limit" in capsys.readouterr().out
     with pytest.raises(ValueError, match="tolerance"):
         problem.solve(solver=JAXIPM(), tolerance=1e-3)
+
+
+def test_the_solver_takes_a_method():
+    """CVXPY keeps the keyword `method` of its own `solve` for itself."""
+    x = cp.Variable(2, nonneg=True)
+    problem = cp.Problem(cp.Minimize(x[0] + 2 * x[1]), [cp.sum(x) == 1])
+    assert problem.solve(solver=JAXIPM(method="mehrotra")) == pytest.approx(1)
+    assert x.value[1] > 0, "a named method ends on an iterate"
+
+
+def test_keywords_of_solve_outrank_the_options_of_the_solver():
+    problem = norm1()
+    with pytest.warns(UserWarning, match="inaccurate"):
+        problem.solve(solver=JAXIPM(max_iter=1))
+    problem.solve(solver=JAXIPM(max_iter=1), max_iter=100)
+    assert problem.status == cp.OPTIMAL
+    with pytest.raises(ValueError, match="did you mean 'vertex'"):
+        JAXIPM(vertx=True)
+
+
+def test_cvxpy_reuses_its_canonical_form_for_equal_solvers():
+    """The solver is part of the key of CVXPY's cache."""
+    assert JAXIPM() == JAXIPM() and hash(JAXIPM()) == hash(JAXIPM())
+    assert len({JAXIPM(tol=1e-9, vertex=True), JAXIPM(vertex=True, tol=np.array(1e-9))}) == 1
+    problem = norm1()
+    first, same, other = (problem.get_problem_data(JAXIPM(tol=t))[1] for t in (1e-9, 1e-9, 1e-6))
+    assert first is same and first is not other
 
 
 def test_without_cvxpy_the_error_names_the_extra(monkeypatch):

@@ -23,7 +23,10 @@ FOLDER = Path(__file__).resolve().parents[1] / "notebooks"
 EXPECTED = {
     "1-first-lp": (2, r"labour +dual 2\.500 +gradient 2\.500"),
     "2-batches-and-sweeps": (3, r"(?m)^10000 OPTIMAL$"),
-    "3-shortest-path-layer": (2, r"regret: \d\.\d% through the LP, \d\d\.\d% by least squares"),
+    "3-shortest-path-layer": (
+        2,
+        r"(?s)regret: \d\.\d% through the LP, \d\d\.\d% by least squares.*toll is 0\.80",
+    ),
     "4-five-papers": (3, r"(?m)(^.* iterations; 200 OPTIMAL\n){5}"),
 }
 

@@ -1,0 +1,167 @@
+"""Canonicalises a model once, into affine maps from its parameters to the arrays of an LP."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse
+from cvxpy import settings
+
+from jaxipm._src.cvxpy.affine import AffineMap
+from jaxipm._src.cvxpy.bounds import find_bound_rows
+from jaxipm._src.cvxpy.checks import not_linear
+from jaxipm._src.cvxpy.solver import JAXIPM
+from jaxipm._src.problem import LP
+from jaxipm._src.sparse import SparseMatrix
+
+_STRUCTURES = ("symmetric", "PSD", "NSD", "diag")
+
+
+class ParametricLP:
+    """An LP as a function of flat parameters, and the model's variables as functions of its `x`.
+
+    Here a *tensor* is a sparse matrix that takes `[*parameters, 1]` to some of the LP's numbers.
+    """
+
+    def __init__(self, problem: cp.Problem, parameters: list[Any], variables: list[Any]) -> None:
+        program, inputs = _cone_program(problem, parameters, variables)
+        sizes, n = [parameter.size for parameter in parameters], program.x.size
+        order = _parameter_order(program, inputs)
+        self._maximize = isinstance(problem.objective, cp.Maximize)
+
+        # CVXPY minimises, and before 1.7 its costs are named c.
+        costs = scipy.sparse.csr_array(program.q if hasattr(program, "q") else program.c) @ order
+        costs = scipy.sparse.csr_array(-costs if self._maximize else costs)
+        A, b = _constraints(program, order)
+        m_eq = program.cone_dims.zero - sum(variable.size for variable in variables)
+        markers = np.arange(m_eq, program.cone_dims.zero)
+        self.variables = _variable_maps(A.known()[markers], variables)
+
+        rows = np.delete(np.arange(program.constr_size), markers)
+        bound_rows, others = find_bound_rows(A.known()[rows], _known(b)[rows], m_eq)
+        equalities, inequalities = np.split(rows[others], [m_eq])
+        no_bound = scipy.sparse.csr_array(([np.inf], ([0], [sum(sizes)])))
+        sides = scipy.sparse.vstack([b[rows], no_bound], "csr")
+        tensors = {"c": costs[:n], "offset": costs[n:]}
+        tensors |= {"lower": -sides[bound_rows[0]], "upper": sides[bound_rows[1]]}
+        self._patterns = {}
+        for kind, block in (("eq", equalities), ("ub", inequalities)):
+            if len(block):
+                pattern = A.numbered[block].tocoo()
+                self._patterns[f"A_{kind}"] = pattern.row, pattern.col, pattern.shape
+                tensors |= {f"A_{kind}": A.tensor[pattern.data - 1], f"b_{kind}": b[block]}
+        self._maps = {name: AffineMap(tensor, sizes) for name, tensor in tensors.items()}
+
+    def __call__(self, vectors: Sequence[Any]) -> LP:
+        fields = {name: affine(vectors) for name, affine in self._maps.items()}
+        for name, pattern in self._patterns.items():
+            fields[name] = SparseMatrix(fields[name], *pattern)
+        fields["offset"] = fields["offset"][..., 0]
+        return LP(**fields, maximize=self._maximize)
+
+
+class _Recorder(JAXIPM):
+    """Ends CVXPY's chain of reductions before it reads the values of the parameters."""
+
+    def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        return {settings.PARAM_PROB: problem}, {}
+
+
+def _cone_program(
+    problem: cp.Problem, parameters: list[Any], variables: list[Any]
+) -> tuple[Any, list[Any]]:
+    """CVXPY's parametrised cone program, and the parameters that it has for the given ones.
+
+    How CVXPY renames and packs leaves with attributes differs between its versions. So structured
+    parameters get plain stand-ins, and a marker `variable == 0` for each variable shows, in the
+    last equalities, how it is made of `x`.
+    """
+    inputs, replaced = list(parameters), {}
+    for i, parameter in enumerate(parameters):
+        if parameter.sparse_idx is not None or any(map(parameter.attributes.get, _STRUCTURES)):
+            inputs[i], replaced[id(parameter)] = _stand_in(parameter)
+    parts: list[Any] = [problem.objective, *problem.constraints]
+    objective, *constraints = (part.tree_copy(replaced) if replaced else part for part in parts)
+    markers = [cp.vec(variable, order="C") == 0 for variable in variables]
+    marked = cp.Problem(objective, constraints + markers)
+    try:
+        data, *_ = marked.get_problem_data(_Recorder(), enforce_dpp=True)
+    except cp.SolverError:
+        raise not_linear(problem) from None
+    return data[settings.PARAM_PROB], inputs
+
+
+def _stand_in(parameter: Any) -> tuple[Any, Any]:
+    """A plain parameter of the same shape and sign, and what takes the given one's place."""
+    plain = cp.Parameter(
+        parameter.shape, nonneg=parameter.is_nonneg(), nonpos=parameter.is_nonpos()
+    )
+    if parameter.attributes["diag"]:
+        return plain, cp.diag(cp.diag(plain))
+    if parameter.sparse_idx is None:
+        return plain, (plain + plain.T) / 2
+    mask = np.zeros(parameter.shape)
+    mask[parameter.sparse_idx] = 1
+    return plain, cp.multiply(mask, plain)
+
+
+def _parameter_order(program: Any, parameters: list[Any]) -> scipy.sparse.csr_array:
+    """Takes the user's parameters in C order, and a 1, to CVXPY's vector, in Fortran order."""
+    starts = np.cumsum([0, *(parameter.size for parameter in parameters)])
+    sources = np.full(program.total_param_size + 1, starts[-1])
+    for parameter, start in zip(parameters, starts[:-1], strict=True):
+        # Canonicalisation may have dropped it.
+        if (column := program.param_id_to_col.get(parameter.id)) is not None:
+            places = np.arange(parameter.size).reshape(parameter.shape)
+            sources[column : column + parameter.size] = start + places.ravel("F")
+    return scipy.sparse.eye_array(starts[-1] + 1, format="csr")[sources]
+
+
+class _Entries:
+    """A sparse matrix that depends on the parameters.
+
+    Attributes:
+        tensor: A row for each entry.
+        numbered: The matrix with those rows, counted from 1, for its values.
+    """
+
+    def __init__(self, tensor: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> None:
+        self.tensor = tensor
+        self.numbered = scipy.sparse.csr_array((np.arange(len(rows)) + 1, (rows, columns)), shape)
+
+    def known(self) -> scipy.sparse.csr_array:
+        """The matrix, with NaN where a parameter has a say."""
+        numbered = self.numbered
+        values = _known(self.tensor)[numbered.data - 1]
+        return scipy.sparse.csr_array((values, numbered.indices, numbered.indptr), numbered.shape)
+
+
+def _constraints(program: Any, order: Any) -> tuple[_Entries, scipy.sparse.csr_array]:
+    """`A` and the tensor of `b` in `A x ≤ b`, whose first rows are equalities."""
+    m, n = program.constr_size, program.x.size
+    # It has a row for each entry of the dense [−A b], so even an array of row pointers is too big.
+    given = scipy.sparse.coo_array(program.A)
+    given.sum_duplicates()
+    given.eliminate_zeros()
+    # Every side gets a row of the tensor, whether it is zero or not.
+    places, slots = np.unique(np.r_[given.row, m * n + np.arange(m)], return_inverse=True)
+    shape = len(places), given.shape[1]
+    tensor = scipy.sparse.csr_array((given.data, (slots[: given.nnz], given.col)), shape) @ order
+    count = len(places) - m
+    columns, rows = np.divmod(places[:count], m)
+    return _Entries(-tensor[:count], rows, columns, (m, n)), tensor[count:]
+
+
+def _known(tensor: scipy.sparse.csr_array) -> np.ndarray:
+    varies = np.diff(tensor[:, :-1].indptr) > 0
+    return np.where(varies, np.nan, tensor[:, [-1]].toarray()[:, 0])
+
+
+def _variable_maps(markers: scipy.sparse.csr_array, variables: list[Any]) -> list[AffineMap]:
+    n, stops = markers.shape[1], np.cumsum([variable.size for variable in variables])
+    tensor = scipy.sparse.hstack([-markers, scipy.sparse.csr_array((markers.shape[0], 1))], "csr")
+    return [
+        AffineMap(tensor[stop - variable.size : stop], [n])
+        for variable, stop in zip(variables, stops, strict=True)
+    ]

@@ -1,0 +1,230 @@
+"""`Layer` beside HiGHS through CVXPY, and beside finite differences."""
+
+import tracemalloc
+
+import cvxpy as cp
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxipm import Status
+from jaxipm.cvxpy import Layer
+
+
+def drawn(parameters, seed=0, batch=()):
+    rng = np.random.default_rng(seed)
+    return [rng.uniform(0.5, 1.5, (*batch, *parameter.shape)) for parameter in parameters]
+
+
+def by_highs(problem, parameters, variables, arrays):
+    for parameter, array in zip(parameters, arrays, strict=True):
+        parameter.value = array
+    return problem.solve(solver=cp.HIGHS), [variable.value for variable in variables]
+
+
+def production():
+    """Parameters in costs, a matrix, sides, bounds and the constant."""
+    x, spare = cp.Variable(4, nonneg=True), cp.Variable(bounds=[0, 0.3])
+    price, use, stock, cap, fee = (cp.Parameter(shape) for shape in (4, (3, 4), 3, (), ()))
+    rows = [use @ x <= stock + spare, x <= cap / 2]
+    problem = cp.Problem(cp.Maximize(price @ x - 0.2 * spare - 3 * fee + 7), rows)
+    return problem, [fee, use, price, cap, stock], [spare, x]
+
+
+def regression():
+    w, A, b = cp.Variable(3), cp.Parameter((8, 3)), cp.Parameter(8)
+    weight = cp.Parameter(nonneg=True)
+    objective = cp.norm1(A @ w - b) + 0.1 * weight * cp.norm_inf(w)
+    return cp.Problem(cp.Minimize(objective), [A[0] @ w == 1]), [A, b, weight], [w]
+
+
+def transport():
+    """Matrices are in Fortran's order in CVXPY."""
+    X, cost, demand = cp.Variable((2, 3)), cp.Parameter((2, 3)), cp.Parameter(3)
+    rows = [X >= 0, cp.sum(X, axis=0) == demand, cp.sum(X, axis=1) <= [1.2, 4]]
+    return cp.Problem(cp.Minimize(cp.sum(cp.multiply(cost, X))), rows), [cost, demand], [X]
+
+
+def bounds_alone():
+    x, low, c = cp.Variable(3), cp.Parameter(3), cp.Parameter(3)
+    rows = [x >= -low, x >= -1, x <= low[::-1]]
+    return cp.Problem(cp.Minimize((c - 1) @ x), rows), [c, low], [x]
+
+
+def symmetric():
+    X, C = cp.Variable((3, 3), symmetric=True), cp.Parameter((3, 3))
+    objective = cp.Maximize(cp.sum(cp.multiply(C, X)))
+    return cp.Problem(objective, [X >= 0, X <= 1, cp.sum(X) <= 4.5]), [C], [X]
+
+
+MODELS = [production, regression, transport, bounds_alone, symmetric]
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_values_match_cvxpy(model):
+    problem, parameters, variables = model()
+    layer, arrays = Layer(problem, parameters, variables), drawn(parameters)
+    value, expected = by_highs(problem, parameters, variables, arrays)
+    for function in (layer, jax.jit(layer)):
+        values, solution = function(*arrays)
+        assert solution.objective == pytest.approx(value, abs=1e-8)
+        for ours, theirs in zip(values, expected, strict=True):
+            assert ours.shape == theirs.shape
+            np.testing.assert_allclose(ours, theirs, atol=1e-7)
+
+
+def test_an_array_with_one_more_axis_is_batched(x64):
+    problem, parameters, variables = production()
+    layer = Layer(problem, parameters, variables)
+    axes = [0, 0, None, 0, None]
+    arrays = [
+        a if axis == 0 else a[0] for a, axis in zip(drawn(parameters, 1, [3]), axes, strict=True)
+    ]
+    found = [
+        function(*arrays) for function in (layer, jax.jit(layer), jax.jit(jax.vmap(layer, axes)))
+    ]
+    for i in range(3):
+        own = [a[i] if axis == 0 else a for a, axis in zip(arrays, axes, strict=True)]
+        value, (spare, x) = by_highs(problem, parameters, variables, own)
+        for values, solution in found:
+            assert solution.objective[i] == pytest.approx(value, rel=1e-6)
+            np.testing.assert_allclose(np.r_[values[0][i], values[1][i]], [spare, *x], atol=1e-5)
+
+
+def slopes(function, arrays, seed=2, step=1e-6):
+    """A direction for each array, and the central difference along it."""
+    for i, array in enumerate(arrays):
+        direction = np.random.default_rng(seed).normal(size=array.shape)
+        up, down = ([*arrays[:i], array + h * direction, *arrays[i + 1 :]] for h in (step, -step))
+        yield direction, float(function(up) - function(down)) / (2 * step)
+
+
+def weighed(objective, values):
+    return objective + sum((v * np.arange(1, v.size + 1).reshape(v.shape)).sum() for v in values)
+
+
+@pytest.mark.parametrize("model", [production, regression, transport])
+def test_gradients_match_finite_differences_of_cvxpy(model):
+    problem, parameters, variables = model()
+    layer, arrays = Layer(problem, parameters, variables), drawn(parameters)
+
+    def ours(arrays):
+        values, solution = layer(*arrays)
+        return weighed(solution.objective, values)
+
+    def theirs(arrays):
+        return weighed(*by_highs(problem, parameters, variables, arrays))
+
+    gradients = jax.jit(jax.grad(ours))(arrays)
+    for gradient, (direction, slope) in zip(gradients, slopes(theirs, arrays), strict=True):
+        assert (gradient * direction).sum() == pytest.approx(slope, rel=1e-5, abs=1e-6)
+
+
+def test_smoothed_gradients_of_a_batch_match_finite_differences():
+    problem, parameters, variables = production()
+    layer, arrays = Layer(problem, parameters, variables), drawn(parameters)
+    arrays[2] = drawn(parameters, 1, [3])[2]
+
+    def loss(arrays):
+        return weighed(0.0, layer(*arrays, smoothing=0.05)[0])
+
+    gradients = jax.jit(jax.grad(loss))(arrays)
+    assert np.abs(gradients[2]).min() > 0, "the exact gradient by the costs would be zero"
+    for gradient, (direction, slope) in zip(
+        gradients, slopes(loss, arrays, step=1e-4), strict=True
+    ):
+        assert (gradient * direction).sum() == pytest.approx(slope, rel=1e-5, abs=1e-6)
+
+
+def test_parameters_and_variables_with_structure():
+    X, y = cp.Variable((2, 2), diag=True), cp.Variable(2, nonneg=True)
+    S, D = cp.Parameter((2, 2), symmetric=True), cp.Parameter((2, 2), diag=True)
+    problem = cp.Problem(cp.Maximize(cp.trace(X)), [S @ y == [4, 7], D @ cp.diag(X) <= y])
+    values, _ = Layer(problem, [S, D], [X, y])([[2, 1], [1, 3]], np.diag([2, 8]))
+    np.testing.assert_allclose(values[0], np.diag([0.5, 0.25]), atol=1e-9)
+    np.testing.assert_allclose(values[1], [1, 2])
+
+
+def test_each_member_has_its_own_status():
+    x, cap, price = cp.Variable(2, nonneg=True), cp.Parameter(2), cp.Parameter(nonneg=True)
+    layer = Layer(cp.Problem(cp.Maximize(price * cp.sum(x)), [x <= cap]), [cap, price], [x])
+    caps = jnp.array([[1, 2], [1, -1], [np.inf, 1], [1, 1]])
+    _, solution = jax.jit(layer)(caps, jnp.array([1.0, 1.0, 1.0, -1.0]))
+    statuses = [Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED, Status.INVALID_INPUT]
+    assert solution.status.tolist() == statuses
+    assert solution.objective[:3].tolist() == [3, -np.inf, np.inf]
+
+
+def test_a_batch_that_has_no_effect_is_still_a_batch():
+    x, idle = cp.Variable(nonneg=True), cp.Parameter()
+    (found,), _ = Layer(cp.Problem(cp.Minimize(x + 0 * idle), [x >= 2]), [idle], [x])([1, 2, 3])
+    assert found.tolist() == [2, 2, 2]
+
+
+def test_the_model_is_left_alone_and_canonicalised_once(monkeypatch):
+    problem, parameters, variables = transport()
+    layer = Layer(problem, parameters, variables)
+    monkeypatch.delattr(cp.Problem, "get_problem_data")
+    assert layer(*drawn(parameters))[1].success
+    assert [leaf.value for leaf in (*parameters, *variables)] == [None] * 3
+
+
+def test_a_large_model_stays_sparse():
+    """Its matrix would take 3.2 GB. The optimum alternates 1 and 0."""
+    x, cap = cp.Variable(20_001, nonneg=True), cp.Parameter()
+    problem = cp.Problem(cp.Maximize(cp.sum(x)), [x[1:] + x[:-1] <= cap])
+    tracemalloc.start()
+    _, solution = Layer(problem, [cap], [x])(1.0)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert solution.objective == pytest.approx(10_001)
+    assert peak < 100e6
+
+
+X, P = cp.Variable(2, name="x"), cp.Parameter(2, name="p")
+
+
+@pytest.mark.parametrize(
+    ("objective", "constraint", "words"),
+    [
+        (P @ X, cp.multiply(P, P) @ X <= 1, "DPP rules, in constraint 0"),
+        (-cp.norm1(X - P), X >= 0, "DCP rules, in the objective"),
+        (cp.sum_squares(X - P), X >= 0, "not reduce to an LP: the objective"),
+        (P @ X, cp.norm2(X) <= 1, "not reduce to an LP: constraint 0"),
+        (P @ X, cp.diag(X) >> 0, "not reduce to an LP: constraint 0"),
+        (P @ X, cp.Variable(2, integer=True) - X == 0, "integer"),
+        (P @ X, cp.Variable(2, complex=True, name="w") - X == 0, "w is complex"),
+    ],
+)
+def test_other_models_get_the_reason(objective, constraint, words):
+    with pytest.raises(ValueError, match=words):
+        Layer(cp.Problem(cp.Minimize(objective), [constraint]), [P], [X])
+
+
+@pytest.mark.parametrize(
+    ("parameters", "variables", "error", "words"),
+    [
+        ([], [X], ValueError, "holds p 0 times"),
+        ([P, P], [X], ValueError, "holds p 2 times"),
+        ([P], [cp.Variable(name="y")], ValueError, "y, which is not in the model"),
+        ([X], [P], TypeError, "must hold cvxpy.Parameters"),
+        (P, [X], TypeError, r"a list, such as \[p\]"),
+    ],
+)
+def test_lists_that_do_not_fit_are_refused(parameters, variables, error, words):
+    with pytest.raises(error, match=words):
+        Layer(cp.Problem(cp.Minimize(P @ X), [X >= 0]), parameters, variables)
+
+
+def test_arrays_that_do_not_fit_are_refused():
+    low = cp.Parameter(name="low", nonneg=True)
+    layer = Layer(cp.Problem(cp.Minimize(P @ X), [X - low >= 0]), [P, low], [X])
+    with pytest.raises(TypeError, match=r"\(p, low\), but got 1"):
+        layer([1, 1])
+    with pytest.raises(ValueError, match=r"for p has shape \(3,\); expected \(2,\)"):
+        layer([1, 1, 1], 0)
+    with pytest.raises(ValueError, match="4 for p and 3 for low"):
+        layer(np.ones((4, 2)), np.ones(3))
+    with pytest.raises(ValueError, match="for low must be nonnegative"):
+        layer([1, 1], -1)
