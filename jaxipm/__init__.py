@@ -39,7 +39,7 @@ _HOMES = {
     "step": "stepping",
     "write": "formats",
 }
-_SUBMODULES = ("cvxpy", "experiments", "losses")
+_SUBMODULES = ("cvxpy", "experiments", "losses", "torch")
 
 if _TYPE_CHECKING:
     from jaxipm._src.batch import solve_batch

@@ -41,7 +41,8 @@ def regret(predicted_c: Any, lp: LP, *, optimum: Any = None, **options: Any) -> 
         predicted_c: The predicted costs `ĉ`.
         lp: The problems, with the true costs `c`.
         optimum: The `Solution` of `lp`, or its `x`, so that it is not solved again.
-        **options: For `solve`. `smoothing` and `warm_start` do not apply to the true problem.
+        **options: For `solve`, such as `tol` or `engine`. `smoothing` and `warm_start` do not apply
+            to the true problem.
     """
     predicted = _predicted(predicted_c, lp)
     best, known = _optimum(lp, optimum, options)

@@ -1,5 +1,6 @@
 """Every example in the README and the docs runs, and every link leads somewhere."""
 
+import importlib.util
 import re
 import subprocess
 import sys
@@ -9,10 +10,13 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+HAS_TORCH = importlib.util.find_spec("torch") is not None
 
 
 def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+    """Those that need PyTorch are left out where it is absent."""
+    found = re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+    return [example for example in found if HAS_TORCH or "import torch" not in example]
 
 
 @pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
@@ -30,5 +34,6 @@ def test_links_lead_to_files(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.skipif(not HAS_TORCH, reason="the reference has a section on jaxipm.torch")
 def test_the_reference_matches_the_docstrings():
     subprocess.run([sys.executable, ROOT / "scripts" / "reference.py", "--check"], check=True)
