@@ -54,10 +54,12 @@ def paths_lp(costs: Any) -> jaxipm.LP:
     return jaxipm.LP(costs, A_eq=INCIDENCE, b_eq=SUPPLY)
 
 
-def generate(seed: int, degree: int) -> tuple[Data, Data]:
+def generate(
+    seed: int, degree: int, paths_lp: Callable[[Any], jaxipm.LP] = paths_lp, arcs: int = ARCS
+) -> tuple[Data, Data]:
     """A training set and a test set. The higher the degree, the less linear the true costs."""
     random = np.random.default_rng(seed)
-    B = random.binomial(1, 0.5, (ARCS, FEATURES))
+    B = random.binomial(1, 0.5, (arcs, FEATURES))
 
     def draw() -> Data:
         z = random.standard_normal((SAMPLES, FEATURES))
