@@ -56,7 +56,7 @@ def test_it_serves_for_every_kind_of_row_and_bound(start):
 
 
 def test_example_3_3_from_the_start_on_which_the_normal_equations_failed():
-    lp = LP([30, 60, 50], A_ub=[[3, 4, 2], [1, 2, 2], [2, 1, 2]], b_ub=[60, 30, 40], maximize=True)
-    found = jaxipm.solve(lp, method="mehrotra", linear_solver="normal", start="row-sum", trace=True)
-    assert found.objective == pytest.approx(900, rel=1e-8)
-    np.testing.assert_allclose(found.trace.x[0], 40 / 6)  # a row's sum counts its slack
+    solutions = support.small_solutions(method="mehrotra", linear_solver="normal", start="row-sum")
+    found = solutions["textbook_production"]
+    assert found.objective == pytest.approx(-900, rel=1e-8)
+    np.testing.assert_allclose(found.trace.x[0, :3], 40 / 6)  # a row's sum counts its slack

@@ -70,7 +70,7 @@ def in_new_process(function, *arguments, **environment):
     ran = subprocess.run(
         [sys.executable, "-X", "faulthandler", "-c", program],
         cwd=ROOT,
-        env=os.environ | environment,
+        env=os.environ | {"JAX_ENABLE_X64": "1"} | environment,
         capture_output=True,
         text=True,
         timeout=600,

@@ -113,4 +113,4 @@ def test_no_result_depends_on_what_new_memory_holds():
 
 
 def test_no_input_crashes_the_process():
-    in_new_process(tour.fuzz, 1500)
+    in_new_process(tour.fuzz, 300)

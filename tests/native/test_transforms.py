@@ -24,7 +24,8 @@ def optima():
 
 
 def objective(c, **options):
-    return solve(LP.replace(c=c), **options).objective
+    # JAX remembers the type that it gave a NumPy array, even after `jax_enable_x64` has changed.
+    return solve(jax.tree.map(np.copy, LP).replace(c=c), **options).objective
 
 
 def total(costs):

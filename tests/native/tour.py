@@ -51,7 +51,6 @@ def values_and_tangents(lps, smoothing):
 
 
 def eagerly():
-    jax.config.update("jax_enable_x64", True)
     for name, lps in batches().items():
         cases = [(lp, Status.OPTIMAL, None) for lp in lps]
         cold = report(name, solve_batch(lps))
@@ -76,7 +75,6 @@ def eagerly():
 
 def in_programs():
     """Scaling the costs leaves `x` where it is, and scales the duals."""
-    jax.config.update("jax_enable_x64", True)
     every = batches()
     nearly_singular = LP(np.ones((2, 2)), A_eq=[[1, 1], [1, 1 + 1e-7]], b_eq=[2, 2 + 1e-7])
     chosen = [every[name] for name in ("wide", "large and tall", "band", "dense columns")]
@@ -101,7 +99,6 @@ def spoiled(rng, array, dtypes):
 
 def fuzz(rounds):
     """Whatever the numbers, every member gets a status and a finite point."""
-    jax.config.update("jax_enable_x64", True)
     for seed in range(rounds):
         rng = np.random.default_rng(seed)
         count, m, n = rng.integers([1, 0, 1], [11, 14, 14]) * [1, *[rng.choice([1, 1, 3])] * 2]
@@ -132,6 +129,7 @@ def fuzz(rounds):
 
 
 if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
     for instruction_set in library().instruction_sets:
         library().use(instruction_set)
         eagerly()
