@@ -93,13 +93,13 @@ def test_a_row_out_of_reach_of_the_bounds_gives_a_certificate():
 def test_entries_are_read_a_bounded_number_of_times(monkeypatch):
     """A chain of forcing rows, each link of which changes a dense row."""
     n, reads = 3000, []
-    compare = _Presolver._compare_with_activity
+    screen = _Presolver._screen
 
-    def counting(self, row):
-        reads.append(self.counts[row])
-        compare(self, row)
+    def counting(self, rows):
+        reads.extend(self.counts[row] for row in rows)
+        return screen(self, rows)
 
-    monkeypatch.setattr(_Presolver, "_compare_with_activity", counting)
+    monkeypatch.setattr(_Presolver, "_screen", counting)
     links = scipy.sparse.kron(scipy.sparse.eye_array(n), [[1, 1]])
     links -= scipy.sparse.kron(scipy.sparse.eye_array(n, k=-1), [[0, 1]])
     A = scipy.sparse.vstack([np.ones((1, 2 * n)), links])

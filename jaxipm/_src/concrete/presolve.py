@@ -87,7 +87,7 @@ class _Presolver:
         self.moved: Any = np.zeros(size).data
         self.kept: Any = np.ones(size, bool).data
         self.counts = np.concatenate([np.diff(by_column.indptr), np.diff(form.A.indptr)]).data
-        self.reads = [0] * size
+        self.reads, self.counts_read = [0] * size, [0] * size
         self.supports: dict[int, list[tuple[int, float]]] = {}
         # Of two rows that agree only to rounding, the first wins: start with the most exact.
         self.singletons = [(0.0, i) for i in self._rows_where(np.asarray(self.counts) == 1)]
@@ -118,9 +118,9 @@ class _Presolver:
                 _, row = heapq.heappop(self.singletons)
                 if self.kept[row] and self.counts[row] == 1:
                     self._merge(row, *self._support(row)[0])
-            suspects, self.changed = self._screen(self.changed), set()
-            for row in suspects:
-                if self.kept[row] and self.counts[row] != 1 and self._may_read(row):
+            changed, self.changed = self.changed, set()
+            for row in self._screen({row for row in changed if self._may_read(row)}):
+                if self.kept[row] and self.counts[row] != 1:
                     self._compare_with_activity(row)
 
     def _screen(self, rows: set[int]) -> list[int]:
@@ -146,7 +146,11 @@ class _Presolver:
 
     def _may_read(self, row: int) -> bool:
         self.reads[row] += 1
-        return self.reads[row] <= _MOST_READS or 2 * self.counts[row] <= len(self.supports[row])
+        count = self.counts[row]
+        if self.reads[row] > _MOST_READS and 2 * count > self.counts_read[row]:
+            return False
+        self.counts_read[row] = count
+        return self.kept[row]
 
     def _compare_with_activity(self, row: int) -> None:
         """Remove a row that the bounds imply, or that they meet only at one of their corners."""
