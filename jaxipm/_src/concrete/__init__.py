@@ -4,6 +4,5 @@ Data takes one way: `LP` → `RowForm` → presolve → engine → postsolve →
 """
 
 from jaxipm._src.concrete.driver import CONCRETE_OPTIONS, solve_concrete
-from jaxipm._src.concrete.sparse import densify
 
-__all__ = ["CONCRETE_OPTIONS", "densify", "solve_concrete"]
+__all__ = ["CONCRETE_OPTIONS", "solve_concrete"]
