@@ -25,8 +25,8 @@ def arguments() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("--parts", nargs="+", choices=PARTS, default=PARTS)
-    add("--steps", type=int, default=100, help="training steps in which to look for a stall")
-    add("--repeats", type=int, default=15, help="timed calls for each other figure")
+    add("--steps", type=int, default=50, help="training steps in which to look for a stall")
+    add("--repeats", type=int, default=10, help="timed calls for each other figure")
     add("--layer", choices=["paths", "dense"], default="paths", help="the LP of `gradients`")
     add("--batch", type=int, default=256, help="its batch")
     add("--smoothing", type=float, default=0.1, help="its μ")

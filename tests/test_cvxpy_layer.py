@@ -146,6 +146,13 @@ def test_parameters_and_variables_with_structure():
     np.testing.assert_allclose(values[1], [1, 2])
 
 
+@pytest.mark.filterwarnings("ignore:.*sparse")
+def test_a_sparse_parameter_is_read_only_on_its_pattern():
+    x, A = cp.Variable(2), cp.Parameter((2, 2), sparsity=[(0, 0, 1), (0, 1, 1)])
+    layer = Layer(cp.Problem(cp.Minimize(0), [A @ x == [5, 6]]), [A], [x])
+    np.testing.assert_allclose(layer([[1, 2], [99, 3]])[0][0], [1, 2])
+
+
 def test_each_member_has_its_own_status():
     x, cap, price = cp.Variable(2, nonneg=True), cp.Parameter(2), cp.Parameter(nonneg=True)
     layer = Layer(cp.Problem(cp.Maximize(price * cp.sum(x)), [x <= cap]), [cap, price], [x])

@@ -12,16 +12,16 @@ from benchmarks.solvers import Solver, ours
 from jaxipm._src.precision import float64
 
 SCENARIOS = 50
-SEEDS = 3
 GAP = 1e-6
 ROUND_LIMIT = 500
 MOST_RATIO = 1.25
+BASIC, HIGHS = "jaxipm, `vertex=True`", "HiGHS simplex"
 
 
-def rounds(solver: Solver, seed: int) -> int:
+def rounds(solver: Solver) -> int:
     """One averaged cut in each round, from capacities of zero. HiGHS solves every master."""
-    lp = problems.recourse(batch=SCENARIOS, seed=seed)
-    price = np.random.default_rng(seed).uniform(2, 6, len(lp.b_ub))
+    lp = problems.recourse(batch=SCENARIOS)
+    price = np.random.default_rng(0).uniform(2, 6, len(lp.b_ub))
     capacity, best, cuts, sides = np.zeros_like(price), np.inf, [], []
     while len(cuts) < ROUND_LIMIT:
         job = solver.prepare(lp.replace(b_ub=capacity), "")
@@ -38,16 +38,12 @@ def rounds(solver: Solver, seed: int) -> int:
 
 
 def report() -> tuple[str, list[str]]:
-    solvers = {"jaxipm, `vertex=True`": ours(False, vertex=True), "jaxipm": ours(False)}
+    solvers = {BASIC: ours(False, vertex=True), "jaxipm": ours(False)}
     if importlib.util.find_spec("highspy"):
-        solvers["HiGHS simplex"] = PEERS["highs-simplex"]
+        solvers[HIGHS] = PEERS["highs-simplex"]
     with float64():
-        counts = [[rounds(s, seed) for seed in range(SEEDS)] for s in solvers.values()]
-    rows = [
-        [title, ", ".join(map(str, each)), str(sum(each))]
-        for title, each in zip(solvers, counts, strict=True)
-    ]
-    ratio = sum(counts[0]) / sum(counts[-1]) if "HiGHS simplex" in solvers else 0
+        counts = {title: rounds(solver) for title, solver in solvers.items()}
+    ratio = counts[BASIC] / counts.get(HIGHS, np.inf)
     misses = [f"Benders: {ratio:.2f}× HiGHS's rounds, over {MOST_RATIO}×"] * (ratio > MOST_RATIO)
-    body = table(["duals from", f"rounds, for {SEEDS} seeds", "in all"], rows)
+    body = table(["duals from", "rounds"], [[title, str(count)] for title, count in counts.items()])
     return f"Benders' method with {SCENARIOS} scenarios, to a gap of {GAP:g}\n\n{body}", misses

@@ -21,8 +21,8 @@ import jaxipm
 from benchmarks.markdown import table
 from jaxipm._src.precision import float64
 
-# It solves on the host, one LP after another, so more members would only take longer.
-_CVXPYLAYERS_BATCH = 32
+# The peers get only the first members, since the whole batch would take most of a minute.
+_PEER_BATCHES = {"qpax": 32, "cvxpylayers": 16}
 
 Layer = Callable[[Array], Array]
 
@@ -142,35 +142,39 @@ LAYERS = [
 ]
 
 
-def measure(layer: Layer, task: Task, exact: bool, repeats: int, compiles: bool) -> list[str]:
+def measure(
+    layer: Layer, point: Any, task: Task, expected: np.ndarray, repeats: int, compiles: bool
+) -> list[str]:
     """Each time is the best of `repeats` calls, after one that compiles."""
 
     def loss(point: Array) -> Array:
         return (layer(point) * task.weights).sum()
 
     passes = [jax.jit(f) if compiles else f for f in (loss, jax.value_and_grad(loss))]
-    point = jnp.asarray(generic_b(task) if exact else task.costs)
+    point = jnp.asarray(point)
     calls = [lambda f=f: jax.block_until_ready(f(point)) for f in passes]
     _, (_, gradient) = (call() for call in calls)
     # The two take turns, so that a change in the machine's load meets both.
     times = [[timeit.timeit(call, number=1) for call in calls] for _ in range(repeats)]
     forward, both = 1e6 * np.min(times, axis=0) / len(task.costs)
-    expected = (exact_reference_gradient if exact else reference_gradient)(task)
     error = np.abs(gradient - expected).max() / np.abs(expected).max()
     return [f"{forward:,.0f}", f"{both:,.0f}", f"{error:.0e}"]
 
 
 def rows(task: Task, repeats: int) -> Iterator[list[str]]:
-    few = task._replace(
-        costs=task.costs[:_CVXPYLAYERS_BATCH], weights=task.weights[:_CVXPYLAYERS_BATCH]
-    )
+    @functools.cache
+    def first(size: int | None, exact: bool) -> tuple[Task, np.ndarray]:
+        part = task._replace(costs=task.costs[:size], weights=task.weights[:size])
+        return part, (exact_reference_gradient if exact else reference_gradient)(part)
+
     for title, package, exact, make in LAYERS:
-        if not importlib.util.find_spec(package):
-            cells = ["not installed", "", ""]
-        elif package == "cvxpylayers":
-            cells = measure(make(few), few, exact, 1, compiles=False)
-        else:
-            cells = measure(make(task), task, exact, repeats, compiles=True)
+        cells = ["not installed", "", ""]
+        if importlib.util.find_spec(package):
+            part, expected = first(_PEER_BATCHES.get(package), exact)
+            point = generic_b(part) if exact else part.costs
+            # cvxpylayers solves on the host, where it cannot be compiled.
+            compiles = package != "cvxpylayers"
+            cells = measure(make(part), point, part, expected, repeats if compiles else 2, compiles)
         yield ["exact, by `b`" if exact else "smoothed, by `c`", title, *cells]
 
 
@@ -180,4 +184,5 @@ def report(layer: str, batch: int, mu: float, repeats: int) -> tuple[str, list[s
     with float64():
         body = table(head, [*rows(task, repeats)])
     m, n = task.A.shape
-    return f"{batch} LPs of {m} × {n}, μ = {mu}\n\n{body}", []
+    fewer = ", ".join(f"{min(size, batch)} for {name}" for name, size in _PEER_BATCHES.items())
+    return f"{batch} LPs of {m} × {n} ({fewer}), μ = {mu}\n\n{body}", []

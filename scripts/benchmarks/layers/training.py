@@ -107,12 +107,17 @@ def course(loss: str, way: str, data: Data, weights: Any, steps: int) -> list[fl
     return [seconds(step, batch) for batch in order]
 
 
-def first_steps(steps: int) -> tuple[str, list[str]]:
-    rows, misses, given = [], [], task()
-    for loss, way in itertools.product(LOSSES, WAYS):
-        # A process of its own has compiled nothing yet.
+def courses(data: Data, weights: Any, steps: int) -> Iterator[tuple[str, str, list[float]]]:
+    for loss in LOSSES:
+        # The step under `jit` comes first, in a process that has compiled nothing yet.
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            first, other, *later = pool.submit(course, loss, way, *given, steps).result()
+            for way in WAYS:
+                yield loss, way, pool.submit(course, loss, way, data, weights, steps).result()
+
+
+def first_steps(steps: int) -> tuple[str, list[str]]:
+    rows, misses = [], []
+    for loss, way, (first, other, *later) in courses(*task(), steps):
         middle, slowest = (f"{1e3 * figure(later):.1f}" for figure in (np.median, max))
         rows.append([loss, way, f"{first:.2f}", f"{other:.2f}", middle, slowest])
         if WAYS[way] is jax_step and (wait := max(first, other)) > MOST_FIRST_SECONDS:
