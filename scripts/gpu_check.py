@@ -46,7 +46,7 @@ def all_parts(on_gpu: bool, workloads: list[str], tiny: bool, empty: str) -> dic
     parts = {"first-use.native": probe("first_use", XDG_CACHE_HOME=empty)}
     for engine in ENGINES:
         # These are keys of `ENGINES` in `tests/engines.py`.
-        key = engine if engine == "jax" else "gpu" if on_gpu else "baseline"
+        key = engine if engine == "jax" else "cuda" if on_gpu else "baseline"
         for file in sorted((ROOT / "tests" / "conformance").glob("test_*.py")):
             if tiny and file.stem != "test_batches":
                 continue

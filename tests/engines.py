@@ -14,7 +14,10 @@ import pytest
 import jaxipm
 from jaxipm._src.native.build import INSTRUCTION_SETS
 from jaxipm._src.native.library import Unavailable, library
+from jaxipm._src.problem import row_count
+from jaxipm._src.runtime.placement import on_cpu
 from tests.problems import fits, in_dtype, padded
+from tests.runtime.stand_in import standing_in
 
 # (m_eq, m_ub, n): those of the families, of nearly all hard LPs, and of the smallest of Netlib.
 SMALL, MEDIUM, LARGE = (3, 7, 10), (14, 12, 49), (84, 54, 140)
@@ -45,6 +48,15 @@ class Engine(NamedTuple):
         return in_dtype(padded(lp, *shape), lp.c.dtype)
 
 
+class OnOneThread(Engine):
+    """The native engine as a GPU runs it, where an LP gets one thread and the memory of 32."""
+
+    def shaped(self, lp, shape):
+        if row_count(lp) + lp.c.shape[-1] > 1000:
+            pytest.skip("a GPU's thread is for small LPs")
+        return lp
+
+
 def native_library():
     """Skips the test where there is none. `.ci/run` makes sure that there is."""
     try:
@@ -69,9 +81,24 @@ def on_instruction_set(name):
     usual = native.instruction_set
     native.use(name)
     try:
-        yield Engine("native")
+        with on_cpu():
+            yield Engine("native")
     finally:
         native.use(usual)
+
+
+@contextlib.contextmanager
+def on_stand_in():
+    """The GPU's launcher and kernels, on the host."""
+    native_library()
+    with standing_in(compiler()), on_cpu():
+        yield OnOneThread("native")
+
+
+def on_gpu():
+    if jax.default_backend() != "gpu":
+        pytest.skip("there is no GPU")
+    return contextlib.nullcontext(OnOneThread("native"))
 
 
 # For each, what makes a context that gives an `Engine`, or skips.
@@ -79,4 +106,6 @@ NATIVE_ENGINES = {name: functools.partial(on_instruction_set, name) for name in 
 ENGINES = {
     "jax": lambda: contextlib.nullcontext(Engine("jax", compiles=True)),
     **NATIVE_ENGINES,
+    "stand_in": on_stand_in,
+    "cuda": on_gpu,
 }

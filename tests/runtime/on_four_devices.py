@@ -7,6 +7,13 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import jaxipm
 from jaxipm import Status
+from jaxipm._src.runtime.chunks import flatten_with_axes
+from jaxipm._src.runtime.devices import run_whole
+from jaxipm._src.runtime.driver import Solve
+from jaxipm._src.runtime.placement import Placement
+from jaxipm._src.stages.base import Request
+from jaxipm._src.stages.plan import Options
+from tests.engines import native_library
 
 MEMBERS = PartitionSpec("batch")
 
@@ -70,6 +77,21 @@ def test_a_gradient_of_a_sharded_batch():
     lps = jax.device_put(lps, split_over_devices())
     gradient = jax.grad(lambda c: jaxipm.solve_batch(lps.replace(c=c)).objective.sum())(lps.c)
     np.testing.assert_allclose(gradient, optimum.x, atol=1e-10)
+
+
+@pytest.mark.parametrize("devices", [1, 4])
+def test_the_call_that_the_native_engine_makes_on_gpus(devices):
+    native_library()
+    lps, optimum = generated(37)
+    request, axes = Request(lps, np.float64(1e-8), np.int32(50)), Request(lps.in_axes, None, None)
+    leaves, tree, flags = flatten_with_axes(request, axes)
+    batched = [axis is not None for axis in flags]
+    with jax.default_device(jax.devices()[0] if devices == 1 else None):
+        place = Placement.of(leaves, batched)
+    request = tree.unflatten(map(place.distribute, leaves, batched))
+    solutions = run_whole(Solve(Options(engine="native")), request, axes, place)
+    assert len(solutions.x.devices()) == devices
+    np.testing.assert_allclose(place.collect(solutions.x), optimum.x, atol=1e-10)
 
 
 def test_a_problem_is_solved_where_it_lies():

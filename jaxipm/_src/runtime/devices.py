@@ -4,6 +4,7 @@ The data stays on the devices. The host sees only which members need a stage, so
 compiles only if it is needed, and for a block whose shape many lengths of batch share.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -21,6 +22,7 @@ from jaxipm._src.runtime.chunks import (
     trace_bytes,
 )
 from jaxipm._src.runtime.compiling import jit_for
+from jaxipm._src.runtime.opaque import Kernel
 from jaxipm._src.runtime.placement import Placement
 from jaxipm._src.runtime.sharding import MEMBERS
 from jaxipm._src.solution import Solution
@@ -44,6 +46,21 @@ def run_batch(
         placed = stage if place.platform == "cpu" else stage.on_accelerator()
         solutions = _run_stage(placed, request, axes, solutions, place)
     return solutions
+
+
+def run_whole(kernel: Kernel, request: Request, axes: Request | None, place: Placement) -> Any:
+    """Run `kernel.traced` on each device's share, which `place` has distributed already."""
+    leaves, tree, flags = flatten_with_axes(request, axes)
+    placed = dataclasses.replace(kernel, platform=place.platform)
+    return jit_for(place.platform, _run_whole, 4)(place.mesh, placed, tree, flags, *leaves)
+
+
+def _run_whole(mesh: Mesh | None, kernel: Kernel, tree: Any, flags: Any, *leaves: Any) -> Any:
+    def run(*leaves: Any) -> Any:
+        return kernel.traced(tree.unflatten(leaves), tree.unflatten(flags) if 0 in flags else None)
+
+    specs = tuple(PartitionSpec() if axis is None else _SPLIT for axis in flags)
+    return _on_each_device(run, mesh, specs)(*leaves)
 
 
 def block_shape(

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxipm._src.native.call import Job, Operand, run_in_program
+from jaxipm._src.native.cuda import gpu
 from jaxipm._src.native.library import Unavailable, library
 from jaxipm._src.precision import float64
 from jaxipm._src.problem import LP
@@ -20,6 +21,8 @@ from jaxipm._src.stages.plan import Options
 
 _INTEGERS = np.dtype(np.int32)
 _FLOATS = np.dtype(np.float32), np.dtype(np.float64)
+# As a device calls it, and as a lowering does.
+_GPU = "gpu", "cuda"
 # `Task` in `kernel/batch.h`.
 _SOLVE, _FIND_ACTIVE, _SOLVE_TANGENT = range(3)
 
@@ -35,7 +38,12 @@ def is_native(options: Options, platform: str, in_program: bool, exported: bool 
     """Whether the native engine runs. Raises if it was asked for by name, and cannot."""
     if options.engine == "jax" or options.needs_jax_engine:
         return False
-    reason = "jax.export cannot hold it" if exported else obstacle(platform, in_program)
+    if exported:
+        reason: str | None = "jax.export cannot hold it"
+    elif platform in _GPU and options.engine == "native":
+        reason = gpu_obstacle()
+    else:
+        reason = obstacle(platform, in_program)
     if reason is None:
         return True
     if options.engine == "native":
@@ -53,7 +61,9 @@ def expects_native(options: Options) -> bool:
 
 @functools.cache
 def obstacle(platform: str, in_program: bool) -> str | None:
-    """Why the native engine cannot run on a platform, if it cannot."""
+    """Why the native engine cannot run on a platform unasked, if it cannot."""
+    if platform in _GPU:
+        return 'on a GPU it is unproven, and runs only as engine="native"'
     if platform != "cpu":
         return f"it does not run on {platform}"
     try:
@@ -67,12 +77,23 @@ def obstacle(platform: str, in_program: bool) -> str | None:
         return pool.submit(_try_handler).result()
 
 
-def _try_handler() -> str | None:
+@functools.cache
+def gpu_obstacle() -> str | None:
+    """Why it cannot run on a GPU even by name. The first call compiles its kernels."""
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            return pool.submit(lambda: _try_handler(gpu.prepare())).result()
+        except Unavailable as error:
+            return str(error)
+
+
+def _try_handler(device: Any = None) -> str | None:
     """XLA may accept a handler that was built on newer headers, and fail only when it is called."""
     request = Request(LP([1.0], lower=1.0), np.float64(1e-8), np.int32(50))
     try:
-        library().register()
-        with float64(), jax.default_device(jax.local_devices(backend="cpu")[0]):
+        if device is None:
+            library().register()
+        with float64(), jax.default_device(device or jax.local_devices(backend="cpu")[0]):
             jax.block_until_ready(run_in_program(native_job(request, None, np.dtype(np.float64))))
     except (jax.errors.JaxRuntimeError, ValueError) as error:
         return f"this jaxlib cannot call its library: {error}"

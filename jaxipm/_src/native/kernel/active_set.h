@@ -22,7 +22,8 @@ class ActiveSet {
     // others. The polish records its face: a dual is exactly zero unless its bound is held. In an
     // iterate, each dual is weighed against its slack. A `vertex` also reaches bounds that have no
     // dual.
-    void find(Verifier<V>& verifier, const Answer<V>& answer, bool vertex, Array<V> active) {
+    JAXIPM_APART void find(Verifier<V>& verifier, const Answer<V>& answer, bool vertex,
+                           Array<V> active) {
         const Form<V>& form = verifier.form;
         const Index m = form.m, n = form.n;
         find_sizes(verifier, answer);

@@ -83,7 +83,11 @@ struct Batch {
     Outputs out;
     const int* cancelled;  // nonzero once the caller has lost interest
 
+#ifdef JAXIPM_INTERLEAVED
+    static bool is_cancelled() { return false; }
+#else
     bool is_cancelled() const { return __atomic_load_n(cancelled, __ATOMIC_RELAXED) != 0; }
+#endif
     bool shares_matrix() const { return in.A_eq.values.stride == 0 && in.A_ub.values.stride == 0; }
     bool smooths() const { return in.smoothing.type != kAbsent; }
     bool is_warm() const { return in.solution.x.type != kAbsent; }
@@ -122,7 +126,7 @@ class Gather {
 
     JAXIPM_INLINE V operator[](Index j) const {
         V values{};
-#pragma GCC unroll 8
+        JAXIPM_UNROLL(8)
         for (int l = 0; l < kLanes<V>; l++) set_lane(values, l, first_[l][j]);
         return values;
     }
@@ -132,8 +136,8 @@ class Gather {
 };
 
 template <class V>
-void load(Array<V> to, Index count, const Input& input, const Members<V>& members,
-          double absent = 0) {
+JAXIPM_APART void load(Array<V> to, Index count, const Input& input, const Members<V>& members,
+                       double absent = 0) {
     if (input.type == kAbsent) return fill(to, count, all<V>(absent));
     input.visit([&](const auto* data) {
         const Gather gather(data, input.stride, members);

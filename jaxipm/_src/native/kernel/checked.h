@@ -73,7 +73,7 @@ class CheckedRun {
         iterations = spent;
     }
 
-    Verdict solve() {
+    JAXIPM_APART Verdict solve() {
         const Verdict first = attempt(false, nullptr, max_iter);
         // The true duals may price a violation far above those in hand, so the last resort gets its
         // say.
@@ -112,7 +112,7 @@ class CheckedRun {
     }
 
     // The usual scaling, and float64 factors.
-    void equilibrate() {
+    JAXIPM_APART void equilibrate() {
         if (!equilibrated_) problem_.equilibrate(form.A, 8);
         equilibrated_ = true;
         adopt_scales(false);
@@ -170,7 +170,8 @@ class CheckedRun {
     static constexpr double kNoise = 1e-13;
 
     // The last resort scales in another way too, so that it does not fail as the run before it did.
-    Verdict attempt(bool last_resort, const Answer<double>* near, double last_iteration) {
+    JAXIPM_APART Verdict attempt(bool last_resort, const Answer<double>* near,
+                                 double last_iteration) {
         last_resort_ = last_resort;
         costless_ = lenient_ = false;
         costs_ = form.c;
@@ -210,13 +211,13 @@ class CheckedRun {
         return verdict();
     }
 
-    void adopt_scales(bool precise) {
+    JAXIPM_APART void adopt_scales(bool precise) {
         copy(polish.column_scales, problem_.columns, n_);
         copy(polish.row_scales, problem_.rows, m_);
         solver_.want_precision(precise);
     }
 
-    void restart() {
+    JAXIPM_APART void restart() {
         problem_.assign(point_, first_point_);
         newton.linearise();
         homogeneous_.begin(newton.mu);
@@ -225,7 +226,7 @@ class CheckedRun {
     }
 
     // One iteration. It says whether another is wanted.
-    bool advance() {
+    JAXIPM_APART bool advance() {
         const Problem<double>& p = problem_;
         newton.factor();
         const Step<double> step = last_resort_ ? homogeneous_.step(newton) : gondzio_.step(newton);
@@ -301,15 +302,15 @@ class CheckedRun {
     }
 
     // The entries that are running off to infinity, without those that stay behind.
-    const Answer<double>& runaway(Array<double> values, Array<double> units, Array<double> to,
-                                  Index count) {
+    JAXIPM_APART const Answer<double>& runaway(Array<double> values, Array<double> units,
+                                               Array<double> to, Index count) {
         const double most = largest(values, count),
-                     least = most * clip(__builtin_pow(most, -0.7), kNoise, 1e-3);
+                     least = most * clip(JAXIPM_MATH(pow)(most, -0.7), kNoise, 1e-3);
         for (Index j = 0; j < count; j++) to[j] = abs(values[j]) > least ? units[j] * values[j] : 0;
         return certificate_;
     }
 
-    double offer_optimum(bool polished) {
+    JAXIPM_APART double offer_optimum(bool polished) {
         verifier.allow_sides(answer_.x, problem_.rows);
         const Residuals<double> residuals = verifier.measure(answer_);
         const double worst = residuals.worst(), rank = residuals.weighted();
@@ -436,7 +437,7 @@ class CheckedRun {
 
     // Moves each bound out by `fraction` of its size, plus `floors` times what is small for it.
     // That leaves an interior where bounds meet or barely cross, and so keeps the duals finite.
-    void loosen(double fraction, double floors) {
+    JAXIPM_APART void loosen(double fraction, double floors) {
         const Problem<double>& p = problem_;
         const auto& sizes = verifier.sizes;
         // A variable is put back in its bounds afterwards, which moves the rows that it is in.

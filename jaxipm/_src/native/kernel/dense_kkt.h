@@ -19,7 +19,7 @@ class DenseKkt {
           short_(arena.take<T>(order_)),
           weighted_{arena.take<T>(tuning::kTileRows * kPiece), kPiece} {}
 
-    void factor(const Matrix<V>& A, Array<V> D, Array<V> E, Pivoting pivoting) {
+    JAXIPM_APART void factor(const Matrix<V>& A, Array<V> D, Array<V> E, Pivoting pivoting) {
         Array<V> of_long = wide_ ? D : E, of_short = wide_ ? E : D;
         for (Index p = 0; p < length_; p++) weights_[p] = reciprocal(T(of_long[p]));
         for (Index i = 0; i < order_; i++)
@@ -37,7 +37,7 @@ class DenseKkt {
 
     bool dropped(Index row) const { return wide_ && ldl_.dropped(row); }
 
-    void solve(const Matrix<V>& A, Array<V> f, Array<V> g, Array<V> dx, Array<V> dy) {
+    JAXIPM_APART void solve(const Matrix<V>& A, Array<V> f, Array<V> g, Array<V> dx, Array<V> dy) {
         Array<V> long_rhs = wide_ ? f : g, short_rhs = wide_ ? g : f;
         Array<V> long_out = wide_ ? dx : dy, short_out = wide_ ? dy : dx;
         // The tall system is the wide one of `Aᵀ`, but for signs.
@@ -67,11 +67,11 @@ class DenseKkt {
     // Adds what a piece of the lines gives to a block of the Gram matrix's columns.
     void add_gram(Rows<V> lines, Index from, Index block) {
         const Index count = min(kPiece, padded_length() - from) / kChunkSize<T>;
-        const Chunk<T>* weights = chunks<T>(weights_ + from);
+        const auto weights = chunks<T>(weights_ + from);
         for (Index i = block; i < order_; i += tuning::kTileRows) {
             const Index height = min<Index>(tuning::kTileRows, order_ - i);
             for (Index k = 0; k < height; k++) {
-                const auto* line = chunks<T>(lines[i + k] + from);
+                const auto line = chunks<T>(lines[i + k] + from);
                 for (Index p = 0; p < count; p++) chunks<T>(weighted_[k])[p] = weights[p] * line[p];
             }
             const Index end = min(i + height, block + tuning::kBlockLines);

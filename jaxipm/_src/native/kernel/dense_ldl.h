@@ -26,6 +26,7 @@ JAXIPM_INLINE T total(Chunk<T> chunk) {
     if constexpr (kChunkSize<T> == 1) {
         return chunk;
     } else {
+#ifndef JAXIPM_INTERLEAVED
         using Quarter [[gnu::vector_size(16)]] = T;
         Quarter parts[sizeof(chunk) / 16];
         __builtin_memcpy(parts, &chunk, sizeof(chunk));
@@ -33,6 +34,7 @@ JAXIPM_INLINE T total(Chunk<T> chunk) {
         T sum = parts[0][0];
         for (unsigned l = 1; l < 16 / sizeof(T); l++) sum += parts[0][l];
         return sum;
+#endif
     }
 }
 
@@ -48,7 +50,8 @@ struct Rows {
 
 // `out += a bᵀ` for `height` rows of `a` and `width` rows of `b`, each of `count` chunks.
 template <class T, class V, int kHeight = tuning::kTileRows, int kWidth = tuning::kTileColumns>
-void add_tile(Rows<T> out, Rows<T> a, Rows<V> b, Index height, Index width, Index count) {
+JAXIPM_APART void add_tile(Rows<T> out, Rows<T> a, Rows<V> b, Index height, Index width,
+                           Index count) {
     if constexpr (kHeight > 1) {
         if (height < kHeight)
             return add_tile<T, V, kHeight - 1, kWidth>(out, a, b, height, width, count);
@@ -59,16 +62,16 @@ void add_tile(Rows<T> out, Rows<T> a, Rows<V> b, Index height, Index width, Inde
     }
     Chunk<T> sums[kHeight][kWidth] = {};
     for (Index p = 0; p < count; p++) {
-#pragma GCC unroll 8
+        JAXIPM_UNROLL(8)
         for (int j = 0; j < kWidth; j++) {
             const Chunk<T> entry = chunks<T>(b[j])[p];
-#pragma GCC unroll 8
+            JAXIPM_UNROLL(8)
             for (int i = 0; i < kHeight; i++) sums[i][j] += chunks<T>(a[i])[p] * entry;
         }
     }
-#pragma GCC unroll 8
+    JAXIPM_UNROLL(8)
     for (int i = 0; i < kHeight; i++) {
-#pragma GCC unroll 8
+        JAXIPM_UNROLL(8)
         for (int j = 0; j < kWidth; j++) out[i][j] += total<T>(sums[i][j]);
     }
 }
@@ -116,7 +119,7 @@ class DenseLdl {
           scaled_{arena.take<T>(kPanel * stride(order)), stride(order)} {}
 
     // `sign` has that of each pivot, or is null if all are positive.
-    void factor(const signed char* sign, bool drops) {
+    JAXIPM_APART void factor(const signed char* sign, bool drops) {
         for (Index first = 0; first < order_; first += kPanel) {
             const Index width = min<Index>(kPanel, order_ - first);
             if (first > 0) update_panel(first, width);
@@ -133,7 +136,7 @@ class DenseLdl {
     // For one LP.
     bool dropped(Index i) const { return !any(abs(inverse_[i]) > T{}); }
 
-    void solve(Array<T> u) const {
+    JAXIPM_APART void solve(Array<T> u) const {
         Array<T> scaled = scaled_[0];
         for (Index i = 0; i < order_; i++) {
             u[i] -= row_times(matrix[i], scaled, i);
@@ -175,7 +178,7 @@ class DenseLdl {
     }
 
     static JAXIPM_INLINE T row_times(Array<T> row, Array<T> vector, Index count) {
-        const auto *a = chunks<T>(row), *b = chunks<T>(vector);
+        const auto a = chunks<T>(row), b = chunks<T>(vector);
         Chunk<T> even{}, odd{};
         const Index pairs = count / (2 * kChunkSize<T>);
         for (Index p = 0; p < pairs; p++) {

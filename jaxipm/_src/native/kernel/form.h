@@ -62,7 +62,7 @@ struct Form {
     }
 
     // What the members share is read only the first time.
-    void load(const Batch& batch, const Members<V>& members) {
+    JAXIPM_APART void load(const Batch& batch, const Members<V>& members) {
         const Inputs& in = batch.in;
         const auto changes = [&](const Input& input) { return !loaded_ || input.stride != 0; };
         if (changes(in.A_eq.values)) load_rows(in.A_eq, 0, equalities, members);
@@ -95,7 +95,8 @@ struct Form {
         return low;
     }
 
-    void load_rows(const Block& block, Index first, Index end, const Members<V>& members) {
+    JAXIPM_APART void load_rows(const Block& block, Index first, Index end,
+                                const Members<V>& members) {
         if (first == end) return;
         const Structure& s = A.structure;
         block.values.visit([&](const auto* data) {
@@ -131,8 +132,8 @@ struct Form {
         });
     }
 
-    void load_bounds(Index first, Index end, const Input& low, const Input& high,
-                     const Members<V>& members) {
+    JAXIPM_APART void load_bounds(Index first, Index end, const Input& low, const Input& high,
+                                  const Members<V>& members) {
         jaxipm::load(lower + first, end - first, low, members, -kInfinity);
         jaxipm::load(upper + first, end - first, high, members, kInfinity);
         const double below = Uncertainty::of(low), above = Uncertainty::of(high);
@@ -165,7 +166,7 @@ struct Answer {
 
     // The solution that came with the batch, in the signs of a minimisation. It says in which lanes
     // that is an optimum.
-    Mask<V> load(const Batch& batch, const Members<V>& members) const {
+    JAXIPM_APART Mask<V> load(const Batch& batch, const Members<V>& members) const {
         const GivenSolution& given = batch.in.solution;
         jaxipm::load(x, batch.n, given.x, members);
         jaxipm::load(z, batch.n, given.z, members);

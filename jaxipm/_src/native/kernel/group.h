@@ -22,7 +22,7 @@ struct Group {
         : form(arena, structure, batch), verifier(arena, form), answer(arena, structure) {}
 
     // Gives the members that the unchecked attempts can serve. `answer` gets their warm start.
-    Mask<D> load(const Batch& batch, const Members<D>& chosen) {
+    JAXIPM_APART Mask<D> load(const Batch& batch, const Members<D>& chosen) {
         const bool same_matrix = members.count > 0 && batch.shares_matrix();
         members = chosen;
         form.load(batch, members);
@@ -40,8 +40,8 @@ struct Group {
     // Projects `answer` on the polish's face, and reports the `tried` members for which that is an
     // optimum, or whose iterations are spent.
     template <class Solver, class Rescuer>
-    void conclude(const Batch& batch, Polish<D, Solver>& polish, Mask<D> tried, D iterations,
-                  Rescuer& rescuer) {
+    JAXIPM_APART void conclude(const Batch& batch, Polish<D, Solver>& polish, Mask<D> tried,
+                               D iterations, Rescuer& rescuer) {
         if (!any(tried)) return;
         polish.begin(verifier, answer);
         typename Polish<D, Solver>::Uniqueness unique{tried, tried};

@@ -1,14 +1,32 @@
 // The lane types that the solver is written over: one LP in each lane of a SIMD vector, or one LP
 // in a plain float or double. A comparison gives a mask, which `?:`, `&&`, `||` and `!` accept.
 //
-// The headers of this folder use no standard library, allocation or exceptions.
+// The headers of this folder use no standard library, allocation or exceptions. With
+// `JAXIPM_INTERLEAVED` they are those of a GPU: there are no vectors, and arrays are `Interleaved`.
 #pragma once
 
-#define JAXIPM_INLINE inline __attribute__((always_inline))
+#include "interleaved.h"
+#include "target.h"
 
 namespace jaxipm {
 
-using Index = long long;
+// `Real` is the type of one lane. `Chunk` is what the dense kernels load at once: the lanes
+// themselves, or for a single LP a vector of neighbouring entries.
+template <class V>
+struct Traits {
+    using Real = V;
+    using Chunk = V;
+};
+
+#ifdef JAXIPM_INTERLEAVED
+constexpr int kSharing = kWarp;
+template <class T>
+using Array = Interleaved<T>;
+#else
+// The threads that share a workspace, and what each holds of a part of it.
+constexpr int kSharing = 1;
+template <class T>
+using Array = T*;
 
 #if defined(__AVX512F__)
 constexpr int kVectorBytes = 64;
@@ -21,13 +39,6 @@ constexpr int kVectorBytes = 16;
 using Floats = float __attribute__((vector_size(kVectorBytes)));
 using Doubles = double __attribute__((vector_size(kVectorBytes)));
 
-// `Real` is the type of one lane. `Chunk` is what the dense kernels load at once: the lanes
-// themselves, or for a single LP a vector of neighbouring entries.
-template <class V>
-struct Traits {
-    using Real = V;
-    using Chunk = V;
-};
 template <>
 struct Traits<Floats> {
     using Real = float;
@@ -48,6 +59,7 @@ struct Traits<double> {
     using Real = double;
     using Chunk = Doubles;
 };
+#endif
 
 template <class V>
 using Real = typename Traits<V>::Real;
@@ -58,11 +70,6 @@ constexpr int kLanes = sizeof(V) / sizeof(Real<V>);
 template <class V>
 constexpr bool kSingle = sizeof(Real<V>) == sizeof(float);
 
-// A part of the workspace. A GPU interleaves those of its threads, so this need not be a pointer.
-template <class T>
-using Array = T*;
-
-constexpr double kInfinity = __builtin_inf();
 template <class V>
 constexpr double kEpsilon = kSingle<V> ? 0x1p-23 : 0x1p-52;
 // Keeps a denominator from zero.
@@ -93,12 +100,9 @@ JAXIPM_INLINE V clip(V value, V low, V high) {
     return min(high, max(low, value));
 }
 
-JAXIPM_INLINE float abs(float a) { return __builtin_fabsf(a); }
-JAXIPM_INLINE double abs(double a) { return __builtin_fabs(a); }
-JAXIPM_INLINE float sqrt(float a) { return __builtin_sqrtf(a); }
-JAXIPM_INLINE double sqrt(double a) { return __builtin_sqrt(a); }
 JAXIPM_INLINE bool any(bool mask) { return mask; }
 
+#ifndef JAXIPM_INTERLEAVED
 template <class V>
 JAXIPM_INLINE V abs(V a) {
     return reinterpret_cast<V>(reinterpret_cast<Mask<V>>(a) & ~reinterpret_cast<Mask<V>>(-V{}));
@@ -123,6 +127,7 @@ JAXIPM_INLINE bool any(M mask) {
     return bits != 0;
 #endif
 }
+#endif
 
 // 1 where the mask holds, and 0 elsewhere.
 template <class V>
@@ -169,8 +174,10 @@ JAXIPM_INLINE D widened(const V& vector, [[maybe_unused]] int part) {
     if constexpr (kLanes<V> == kLanes<D>) {
         return vector;
     } else {
+#ifndef JAXIPM_INTERLEAVED
         using Half = float __attribute__((vector_size(kVectorBytes / 2)));
         return __builtin_convertvector(reinterpret_cast<const Half*>(&vector)[part], D);
+#endif
     }
 }
 
@@ -180,31 +187,33 @@ JAXIPM_INLINE void set_part(V& vector, [[maybe_unused]] int part, D values) {
     if constexpr (kLanes<V> == kLanes<D>) {
         vector = V(values);
     } else {
+#ifndef JAXIPM_INTERLEAVED
         using Half = float __attribute__((vector_size(kVectorBytes / 2)));
         reinterpret_cast<Half*>(&vector)[part] = __builtin_convertvector(values, Half);
+#endif
     }
 }
 
 template <class V>
-void fill(Array<V> to, Index count, V value) {
+JAXIPM_APART void fill(Array<V> to, Index count, V value) {
     for (Index j = 0; j < count; j++) to[j] = value;
 }
 
 template <class V>
-void copy(Array<V> to, Array<V> from, Index count) {
+JAXIPM_APART void copy(Array<V> to, Array<V> from, Index count) {
     for (Index j = 0; j < count; j++) to[j] = from[j];
 }
 
 // The largest magnitude. It passes over a NaN.
 template <class V>
-V largest(Array<V> values, Index count) {
+JAXIPM_APART V largest(Array<V> values, Index count) {
     V most{};
     for (Index j = 0; j < count; j++) most = max(abs(values[j]), most);
     return most;
 }
 
 template <class V>
-V dot(Array<V> a, Array<V> b, Index count) {
+JAXIPM_APART V dot(Array<V> a, Array<V> b, Index count) {
     V sum{};
     for (Index j = 0; j < count; j++) sum += a[j] * b[j];
     return sum;
@@ -217,12 +226,13 @@ class Arena {
   public:
     static constexpr Index kAlignment = 64;
 
-    explicit Arena(char* memory = nullptr) : memory_(memory) {}
+    // `thread` is the caller's place among those that share the workspace.
+    explicit Arena(char* memory = nullptr, int thread = 0) : memory_(memory), thread_(thread) {}
 
     template <class T>
     Array<T> take(Index count) {
-        Array<T> part = memory_ ? reinterpret_cast<T*>(memory_ + used_) : nullptr;
-        used_ += round_up(count * Index{sizeof(T)}, kAlignment);
+        Array<T> part(memory_ ? reinterpret_cast<T*>(memory_ + used_) + thread_ : nullptr);
+        used_ += round_up(count * kSharing * Index{sizeof(T)}, kAlignment);
         return part;
     }
 
@@ -237,6 +247,7 @@ class Arena {
 
   private:
     char* memory_;
+    int thread_;
     Index used_ = 0;
 };
 

@@ -42,13 +42,14 @@ JAXIPM_INLINE void with_count(Index count, Use use) {
 // whole vectors of floats, so that both precisions have one layout.
 template <class V>
 constexpr Index line_stride(const Structure& structure) {
-    return kLanes<V> > 1 ? structure.length() | 1 : round_up(structure.length(), kChunkSize<float>);
+    return kChunkSize<V> == 1 ? structure.length() | 1
+                              : round_up(structure.length(), kChunkSize<float>);
 }
 
 // `out = lines · vector` and `out = linesᵀ · vector`, computed in `T`. Vectors of a line's length
 // are aligned and padded as the lines are.
 template <class T, class V>
-void along(Rows<V> lines, Index count, Index length, Array<T> vector, Array<T> out) {
+JAXIPM_APART void along(Rows<V> lines, Index count, Index length, Array<T> vector, Array<T> out) {
     fill(out, count, T{});
     for (Index i = 0; i < count; i += 8) {
         add_tile<T, V, 1, 8>({out + i, 0}, {vector, 0}, lines.from(i, 0), 1, count - i,
@@ -57,15 +58,15 @@ void along(Rows<V> lines, Index count, Index length, Array<T> vector, Array<T> o
 }
 
 template <class T, class V>
-void across(Rows<V> lines, Index count, Index length, Array<T> vector, Array<T> out,
-            bool adds = false) {
+JAXIPM_APART void across(Rows<V> lines, Index count, Index length, Array<T> vector, Array<T> out,
+                         bool adds = false) {
     const Index pieces = round_up(length, kChunkSize<T>) / kChunkSize<T>;
-    Chunk<T>* sums = chunks<T>(out);
+    const auto sums = chunks<T>(out);
     if (!adds) fill(sums, pieces, Chunk<T>{});
     Index i = 0;
     for (; i + 4 <= count; i += 4) {
-        const auto *a = chunks<T>(lines[i]), *b = chunks<T>(lines[i + 1]);
-        const auto *c = chunks<T>(lines[i + 2]), *d = chunks<T>(lines[i + 3]);
+        const auto a = chunks<T>(lines[i]), b = chunks<T>(lines[i + 1]);
+        const auto c = chunks<T>(lines[i + 2]), d = chunks<T>(lines[i + 3]);
         const T va = vector[i], vb = vector[i + 1], vc = vector[i + 2], vd = vector[i + 3];
         for (Index p = 0; p < pieces; p++)
             sums[p] = sums[p] + va * a[p] + vb * b[p] + vc * c[p] + vd * d[p];
@@ -87,8 +88,8 @@ class Matrix {
         : structure(shape),
           size(shape.sparse ? shape.column_start[shape.n] : shape.lines() * line_stride<V>(shape)),
           values(arena.take<V>(size)),
-          padded_in_(arena.take_zeroed<V>(kLanes<V> > 1 ? 0 : line_stride<V>(shape))),
-          padded_out_(arena.take<V>(kLanes<V> > 1 ? 0 : line_stride<V>(shape))) {
+          padded_in_(arena.take_zeroed<V>(kChunkSize<V> == 1 ? 0 : line_stride<V>(shape))),
+          padded_out_(arena.take<V>(kChunkSize<V> == 1 ? 0 : line_stride<V>(shape))) {
         for (Index i = 0; values && !shape.sparse && i < shape.lines(); i++) {
             fill(lines()[i] + shape.length(), lines().stride - shape.length(), V{});
         }
@@ -98,12 +99,13 @@ class Matrix {
 
     // `Ax = map(A) x` and `Aty = map(A)ᵀ y`, in one pass over the matrix.
     template <class Map = Plain>
-    void products(Array<V> x, Array<V> y, Array<V> Ax, Array<V> Aty, Map map = {}) const {
+    JAXIPM_APART void products(Array<V> x, Array<V> y, Array<V> Ax, Array<V> Aty,
+                               Map map = {}) const {
         if (structure.sparse) return sparse_products(x, y, Ax, Aty, map);
         const bool wide = structure.wide();
         Array<V> in = wide ? x : y;
         Array<V> out = wide ? Aty : Ax;
-        if constexpr (kLanes<V> > 1) {
+        if constexpr (kChunkSize<V> == 1) {
             dense_products(in, wide ? y : x, wide ? Ax : Aty, out, map);
         } else {
             copy(padded_in_, in, structure.length());
@@ -113,7 +115,7 @@ class Matrix {
     }
 
     // Becomes `diag(rows) other diag(columns)`.
-    void scale(const Matrix& other, Array<V> rows, Array<V> columns) {
+    JAXIPM_APART void scale(const Matrix& other, Array<V> rows, Array<V> columns) {
         const Structure& s = structure;
         if (s.sparse) {
             for (Index j = 0; j < s.n; j++) {
@@ -179,7 +181,7 @@ class Matrix {
         for (Index p = 0; p < pieces; p++) {
             const Chunk<V> value = chunks<V>(long_in)[p];
             Chunk<V> sum = chunks<V>(long_out)[p];
-#pragma GCC unroll 4
+            JAXIPM_UNROLL(4)
             for (int i = 0; i < kCount; i++) {
                 const Chunk<V> entry = map(chunks<V>(block[i])[p]);
                 sums[i] += entry * value;

@@ -68,7 +68,7 @@ class Newton {
     }
 
     // Call it whenever the point or the problem has changed.
-    void linearise() {
+    JAXIPM_APART void linearise() {
         const Problem<V>& p = problem;
         p.A.products(point.v, point.y, rows, costs);
         for (Index j = 0; j < n_; j++) {
@@ -98,7 +98,7 @@ class Newton {
     // `1 / (t z)` of a side, when the system was last linearised.
     V inverse_product(Index s) const { return inverse_[s]; }
 
-    void factor() {
+    JAXIPM_APART void factor() {
         const Problem<V>& p = problem;
         // Shifts that fall with μ act as proximal terms: they damp a step and leave the optimum
         // alone. A free variable is weighted as if it had a bound ten of its own sizes away.
@@ -175,7 +175,7 @@ class Newton {
     }
 
     // Refines against the system without shifts for as long as that helps, and gives the error.
-    V refined_solve(V share, const Point<V>& step) {
+    JAXIPM_APART V refined_solve(V share, const Point<V>& step) {
         const Problem<V>& p = problem;
         const Index size = n_ + m_;
         Array<V> dv = spare_, dy = dv + size, costs_left = dy + m_, rows_left = costs_left + size;

@@ -47,7 +47,7 @@ struct Problem {
     Array<V> side_count;  // for each entry of v
     bool has_free = false;
     Index sides = 0;
-    int* owner;  // the entry of v that each side bounds
+    Array<int> owner;  // the entry of v that each side bounds
     Array<V> G, h;
     V pairs{};  // the sides of each lane, or 1 if it has none
 
@@ -73,7 +73,7 @@ struct Problem {
           by_row_(arena.take<V>(m)),
           by_column_(arena.take<V>(n + m)) {}
 
-    void equilibrate(const Matrix<V>& given, int passes) {
+    JAXIPM_APART void equilibrate(const Matrix<V>& given, int passes) {
         ruiz_squares(given, passes, rows, columns, by_row_, by_column_);
         fill(rows, m, all<V>(1));
         scale_matrix(given);
@@ -83,7 +83,9 @@ struct Problem {
     // change of units, but a few tiny entries can mislead it. The costs and sides have a small say,
     // which ties together parts that share no row. It is for one LP.
     void scale_geometrically(const Form<V>& form, int passes) {
-        const auto logarithm = [](V value) { return value == 0 ? 0 : __builtin_log(abs(value)); };
+        const auto logarithm = [](V value) {
+            return value == 0 ? 0 : JAXIPM_MATH(log)(abs(value));
+        };
         const auto nonzero = [](auto entry) { return one_if<decltype(entry)>(entry != 0); };
         // Until the problem is set, its arrays are free: these hold the rows after the columns.
         Array<V> sums = c, counts = movable, vector = origin, logs = columns, others = by_column_;
@@ -116,13 +118,13 @@ struct Problem {
             fit(n, n + m);
             fit(0, n);
         }
-        for (Index i = 0; i < m; i++) rows[i] = __builtin_exp(logs[n + i]);
-        for (Index j = 0; j < n; j++) columns[j] = __builtin_exp(2 * logs[j]);
+        for (Index i = 0; i < m; i++) rows[i] = JAXIPM_MATH(exp)(logs[n + i]);
+        for (Index j = 0; j < n; j++) columns[j] = JAXIPM_MATH(exp)(2 * logs[j]);
         scale_matrix(form.A);
     }
 
     // Everything but the matrix, which must be scaled already.
-    void set_vectors(const Form<V>& form) {
+    JAXIPM_APART void set_vectors(const Form<V>& form) {
         // Measuring from the point of the box nearest to zero removes the fixed variables.
         Mask<V> shifted{};
         V cost{};
@@ -170,8 +172,8 @@ struct Problem {
     }
 
     // `to = from + step · direction`, with one step for each space.
-    void move(const Point<V>& to, const Point<V>& from, const Point<V>& direction, V primal_step,
-              V dual_step) const {
+    JAXIPM_APART void move(const Point<V>& to, const Point<V>& from, const Point<V>& direction,
+                           V primal_step, V dual_step) const {
         for (Index j = 0; j < n + m; j++) to.v[j] = from.v[j] + primal_step * direction.v[j];
         for (Index i = 0; i < m; i++) to.y[i] = from.y[i] + dual_step * direction.y[i];
         for (Index s = 0; s < sides; s++) {
@@ -192,7 +194,7 @@ struct Problem {
     }
 
     // The answer that a point stands for, but for the duals of fixed variables, which stay zero.
-    void unscale(const Point<V>& point, const Answer<V>& answer) const {
+    JAXIPM_APART void unscale(const Point<V>& point, const Answer<V>& answer) const {
         fill(answer.z, n + m, V{});
         for (Index s = 0; s < sides; s++) answer.z[owner[s]] += G[s] * point.z[s];
         for (Index j = 0; j < n; j++) {

@@ -9,8 +9,8 @@ namespace jaxipm {
 constexpr double kLargestResult = 1e38;
 
 // Writes lane `l` of a member's vector to one of the outputs, through `change`.
-template <class V, class Change = Plain>
-void store_lane(const Batch& batch, void* output, Index member, int l, Array<V> values, Index count,
+template <class Values, class Change = Plain>
+void store_lane(const Batch& batch, void* output, Index member, int l, Values values, Index count,
                 Change change = {}) {
     const auto store = [&](auto* to) {
         for (Index j = 0; j < count; j++)
@@ -23,8 +23,9 @@ void store_lane(const Batch& batch, void* output, Index member, int l, Array<V> 
 // Writes the solution of the member in lane `l`. `answer` is the certificate if there is no
 // optimum.
 template <class V>
-void report(const Batch& batch, Index member, int l, Status status, const Form<V>& form,
-            const Answer<V>& answer, const Residuals<V>& residuals, double iterations) {
+JAXIPM_APART void report(const Batch& batch, Index member, int l, Status status,
+                         const Form<V>& form, const Answer<V>& answer,
+                         const Residuals<V>& residuals, double iterations) {
     const Outputs& out = batch.out;
     const double sense = double(batch.sense);
     bool overflows = false;
@@ -49,8 +50,7 @@ void report(const Batch& batch, Index member, int l, Status status, const Form<V
     double objective = lane(residuals.objective, l);
     if (status == kInfeasible || status == kUnbounded)
         objective = status == kInfeasible ? kInfinity : -kInfinity;
-    store_scalar(out.objective,
-                 status == kInvalidInput ? __builtin_nan("") : sense * objective + 0.0);
+    store_scalar(out.objective, status == kInvalidInput ? not_a_number() : sense * objective + 0.0);
     store_scalar(out.primal_residual, lane(residuals.primal, l));
     store_scalar(out.dual_residual, lane(residuals.dual, l));
     store_scalar(out.gap, lane(residuals.gap, l));

@@ -35,7 +35,7 @@ class SparseKkt {
           from_rows_(arena.take<T>(nodes_)),
           work_(arena.take<T>(nodes_)) {}
 
-    void factor(const Matrix<V>& A, Array<V> D, Array<V> E, Pivoting pivoting) {
+    JAXIPM_APART void factor(const Matrix<V>& A, Array<V> D, Array<V> E, Pivoting pivoting) {
         const Index direct = plan_.direct;
         const int* first = A.structure.column_start;
         fill(factor_, layout_.size, T{});
@@ -84,7 +84,7 @@ class SparseKkt {
         return k < plan_.head ? !any(abs(inverse_[k]) > T{}) : block_.dropped(k - plan_.head);
     }
 
-    void solve(const Matrix<V>& A, Array<V> f, Array<V> g, Array<V> dx, Array<V> dy) {
+    JAXIPM_APART void solve(const Matrix<V>& A, Array<V> f, Array<V> g, Array<V> dx, Array<V> dy) {
         Array<T> u = work_;
         const Index direct = plan_.direct;
         const int *start = plan_.start, *row = plan_.row, *first = A.structure.column_start,
@@ -176,7 +176,7 @@ class SparseKkt {
         const int* row = plan_.row + plan_.start[update.first + 1] - update.rows;
         for (Index p = 1; p < update.rows; p++) {
             T sum = work_[row[p]];
-#pragma GCC unroll 4
+            JAXIPM_UNROLL(4)
             for (int a = 0; a < kWidth; a++) sum += columns[a][p] * multipliers[a];
             work_[row[p]] = sum;
         }

@@ -19,7 +19,8 @@ V typical_size(Array<V> values, Index count) {
 // A centred point whose slacks have the size of a typical `b`, and duals of a typical `c`. It costs
 // no factorisation, and suits well-scaled problems. Lanes that are `kept` keep their point.
 template <class V>
-void typical_start(const Problem<V>& p, const Point<V>& point, V least_mu, Mask<V> kept) {
+JAXIPM_APART void typical_start(const Problem<V>& p, const Point<V>& point, V least_mu,
+                                Mask<V> kept) {
     // In a box, the duals of the bounds may have to carry the whole cost.
     V boxed{}, movable{};
     for (Index j = 0; j < p.n; j++) {
@@ -111,8 +112,8 @@ void scale_answer(const Problem<V>& p, const Answer<V>& answer, const Point<V>& 
 // boundary, where Newton steps are blocked. So the smaller of each slack and its dual is raised,
 // until their product is a μ that matches the residuals. `spare` is written to.
 template <class V, class Solver>
-void warm_start(Newton<V, Solver>& newton, const Answer<V>& near, V least_mu,
-                const Point<V>& spare) {
+JAXIPM_APART void warm_start(Newton<V, Solver>& newton, const Answer<V>& near, V least_mu,
+                             const Point<V>& spare) {
     const Problem<V>& p = newton.problem;
     const Point<V>& point = newton.point;
     const Index m = p.m, n = p.n;

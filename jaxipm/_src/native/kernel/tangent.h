@@ -68,7 +68,7 @@ class Tangents {
 
     // A derivative that cannot be had is NaN.
     void store_failure(Index member) {
-        fill(solution_, n_ + m_, all<V>(__builtin_nan("")));
+        fill(solution_, n_ + m_, all<V>(not_a_number()));
         store(member, 0, solution_);
     }
 
@@ -80,13 +80,13 @@ class Tangents {
 
     Array<V> take(Arena& arena) const { return arena.take<V>(n_ + m_); }
 
-    Mask<V> load(const Members<V>& members) {
+    JAXIPM_APART Mask<V> load(const Members<V>& members) {
         loaded_ = true;
         form_.load(batch_, members);
         return answer_.load(batch_, members);
     }
 
-    void store(Index member, int l, Array<V> values) const {
+    JAXIPM_APART void store(Index member, int l, Array<V> values) const {
         store_lane(batch_, batch_.out.x, member, l, values, n_);
         store_lane(batch_, batch_.out.objective, member, l, values + n_, m_);
     }
@@ -101,7 +101,7 @@ class Tangents {
     Mask<V> is_unknown(Index j) const { return diagonal_[j] < kHuge<V>; }
 
     // The true diagonals, and those to factor. Both are huge where there is no unknown.
-    void set_diagonals(V mu) {
+    JAXIPM_APART void set_diagonals(V mu) {
         const Structure& s = form_.A.structure;
         const V huge = all<V>(kHuge<V>), typical = typical_x(mu);
         for (Index j = 0; j < n_ + m_; j++) {
@@ -160,7 +160,7 @@ class Tangents {
     }
 
     // Iterative refinement from zero. It says where the solution can be trusted.
-    Mask<V> refine(Mask<V> live) {
+    JAXIPM_APART Mask<V> refine(Mask<V> live) {
         fill(solution_, n_ + m_, V{});
         copy(residual_, rhs_, n_ + m_);
         V change = all<V>(kInfinity), error = change;
@@ -195,7 +195,7 @@ class Tangents {
     }
 
     // It gives the larger of the two equations' residuals, beside their terms.
-    V find_residual() {
+    JAXIPM_APART V find_residual() {
         form_.A.products(solution_, solution_ + n_, residual_ + n_, residual_);
         for (Index j = 0; j < n_ + m_; j++) step_[j] = abs(solution_[j]);
         form_.A.products(step_, step_ + n_, terms_ + n_, terms_, Magnitude{});

@@ -9,7 +9,8 @@ namespace jaxipm::tuning {
 constexpr int kTileRows = 3, kTileColumns = 4;
 // A Gram matrix is built from pieces of lines that leave a tile's rows in the L1 cache, and from
 // as many lines at once as stay in L2.
-constexpr Index kPieceBytes = 4096, kBlockLines = 96;
+// A GPU has the room for a piece many thousand times over, so it keeps that small.
+constexpr Index kPieceBytes = kSharing > 1 ? 512 : 4096, kBlockLines = 96;
 // Columns of a large dense factor that are updated together, in one pass over the earlier ones.
 constexpr int kPanel = 16;
 

@@ -22,8 +22,8 @@ struct Twofold {
 
     // What rounding took from `product = a b`.
     static double product_error(double a, double b, double product) {
-#ifdef __FP_FAST_FMA
-        return __builtin_fma(a, b, -product);
+#if defined(__FP_FAST_FMA) || defined(__CUDACC__)
+        return JAXIPM_MATH(fma)(a, b, -product);
 #else
         const auto head = [](double value) {
             const double spread = 134217729.0 * value;
@@ -45,7 +45,12 @@ struct Twofold {
     }
     friend Twofold operator-(Twofold a, Twofold b) { return a + -b; }
     friend Twofold operator*(Twofold a, Twofold b) {
+#ifdef __CUDACC__
+        // A plain product might be fused into the sum, which would count its error twice.
+        const double high = __dmul_rn(a.high, b.high);
+#else
         const double high = a.high * b.high;
+#endif
         return sum(high, product_error(a.high, b.high, high) + (a.high * b.low + a.low * b.high));
     }
     friend Twofold operator/(Twofold a, Twofold b) {

@@ -73,7 +73,7 @@ class Verifier {
           Ax_(arena.take<V>(m_)),
           Aty_(arena.take<V>(n_)) {}
 
-    void find_sizes(bool same_matrix = false) {
+    JAXIPM_APART void find_sizes(bool same_matrix = false) {
         if (!same_matrix) {
             fill(x_, n_, all<V>(1));
             fill(y_, m_, all<V>(1));
@@ -117,7 +117,7 @@ class Verifier {
     }
 
     // Puts `x` in its bounds, and gives the duals their right signs.
-    void make_admissible(const Answer<V>& answer) const {
+    JAXIPM_APART void make_admissible(const Answer<V>& answer) const {
         for (Index j = 0; j < n_; j++)
             answer.x[j] = clip(answer.x[j], form.lower[j], form.upper[j]);
         for (Index j = 0; j < n_ + m_; j++)
@@ -131,7 +131,7 @@ class Verifier {
     }
 
     // The residuals and the gap of an admissible answer, with the allowance that was set last.
-    Residuals<V> measure(const Answer<V>& answer) {
+    JAXIPM_APART Residuals<V> measure(const Answer<V>& answer) {
         Array<V> x = answer.x, y = answer.y;
         V cost{}, prices{};
         for (Index j = 0; j < n_; j++) {
@@ -181,7 +181,7 @@ class Verifier {
     }
 
     // `side_allowance`: for rows that disagree only by the rounding of their sides.
-    void allow_sides(Array<V> x, Array<V> row_scales, bool unavoidable = false) {
+    JAXIPM_APART void allow_sides(Array<V> x, Array<V> row_scales, bool unavoidable = false) {
         allow_nothing();
         if (!form.uncertainty.in_sides()) return;
         Array<V> lacking = row_terms_;
@@ -214,7 +214,7 @@ class Verifier {
     // `full_allowance`: for data that has no optimum as given. With the `unclipped` point, it also
     // moves
     // `activity` to there.
-    void allow_all(const Answer<V>& answer, Array<V> unclipped, bool in_costs = true) {
+    JAXIPM_APART void allow_all(const Answer<V>& answer, Array<V> unclipped, bool in_costs = true) {
         const Uncertainty& known = form.uncertainty;
         if (unclipped && known.lower + known.upper > 0) {
             for (Index j = 0; j < n_; j++) {
@@ -245,7 +245,7 @@ class Verifier {
     }
 
     // Makes a certificate of infeasibility of the multipliers `certificate.y`, and gives its error.
-    V farkas(const Answer<V>& certificate, const Answer<V>& near) {
+    JAXIPM_APART V farkas(const Answer<V>& certificate, const Answer<V>& near) {
         Array<V> z = certificate.z, y = certificate.y;
         for (Index i = 0; i < m_; i++)
             y[i] = allowed_dual(y[i], form.lower[n_ + i], form.upper[n_ + i]);
@@ -270,7 +270,7 @@ class Verifier {
     }
 
     // Makes a ray of descent of the direction `certificate.x`, and gives its error.
-    V ray(const Answer<V>& certificate, const Answer<V>& near) {
+    JAXIPM_APART V ray(const Answer<V>& certificate, const Answer<V>& near) {
         Array<V> x = certificate.x;
         for (Index j = 0; j < n_; j++) x[j] = unblocked(x[j], form.lower[j], form.upper[j]);
         normalise(x, n_);
@@ -291,8 +291,8 @@ class Verifier {
     }
 
     // `|A| |x|` and `|Aᵀ| |y|`, with each entry of `x` and of `y` capped.
-    void capped_terms(const Answer<V>& answer, V most_x, V most_y, Array<V> rows,
-                      Array<V> columns) {
+    JAXIPM_APART void capped_terms(const Answer<V>& answer, V most_x, V most_y, Array<V> rows,
+                                   Array<V> columns) {
         for (Index j = 0; j < n_; j++) x_[j] = min(most_x, abs(answer.x[j]));
         for (Index i = 0; i < m_; i++) y_[i] = min(most_y, abs(answer.y[i]));
         form.A.products(x_, y_, rows, columns, Magnitude{});

@@ -79,7 +79,7 @@ class Crossover {
         return moved.status == kOptimal;
     }
 
-    void keep_if_optimal(const Answer<double>& answer, Residuals<double>& residuals) {
+    JAXIPM_APART void keep_if_optimal(const Answer<double>& answer, Residuals<double>& residuals) {
         Verifier<double>& verifier = run_.verifier;
         verifier.make_admissible(trial_);
         verifier.multiply(trial_);
