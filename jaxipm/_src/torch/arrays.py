@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 import torch
 
@@ -24,7 +23,7 @@ def from_torch(array: Any) -> Any:
 def to_torch(array: Any, device: torch.device | None = None) -> torch.Tensor:
     """A tensor on the CPU, or else on `device`."""
     is_large = array.size * array.dtype.itemsize >= _LEAST_SHARED_BYTES
-    if is_large and (not isinstance(array, jax.Array) or array.device.platform == "cpu"):
+    if is_large and (isinstance(array, np.ndarray) or array.device.platform == "cpu"):
         tensor = torch.from_dlpack(array)
     else:
         tensor = torch.from_numpy(np.array(array))

@@ -91,7 +91,7 @@ def _is_plain(value: Any) -> bool:
 
 @functools.lru_cache(maxsize=256)
 def _check_shapes(shapes: tuple[tuple[str, Any], ...]) -> None:
-    problem.LP(**{name: None if shape is None else _zeros(shape) for name, shape in shapes})
+    _normalised({name: None if shape is None else _zeros(shape) for name, shape in shapes})
 
 
 def _normalised(given: dict[str, Any]) -> problem.LP:

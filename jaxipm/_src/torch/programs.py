@@ -7,7 +7,7 @@ twice, and an output that the loss ignores costs no linear solve.
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,8 @@ import numpy as np
 Program = Callable[[list[Any]], tuple[Sequence[Any], Any]]
 
 
-class Flattened(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Flattened:
     """`function(*args, **options)` as a program of the arrays among its arguments.
 
     Attributes:
