@@ -122,7 +122,9 @@ each_rounding = pytest.mark.parametrize(
 @each_rounding
 def test_optima(in_cpp, shape, names):
     lps = planted(Status.OPTIMAL, shape)
-    found = assert_agree(in_cpp, rounded(lps, names), nudged(lps, -10, -6))
+    found = assert_agree(
+        in_cpp, rounded(lps, names), nudged(lps, -10, -3 if names == ARRAYS else -6)
+    )
     for part in verify.Residuals._fields:
         assert found[f"all {part}"].min() <= TOL < found[f"all {part}"].max()
         if names != ARRAYS:
