@@ -18,7 +18,7 @@ FAILURE = "build_failure.txt"
 
 
 def library_name(part: str) -> str:
-    """The file of `"handler"`, or of an instruction set's solver."""
+    """The file of `"handler"`, of `"cuda"`, or of an instruction set's solver."""
     return f"libjaxipm_{part}.so"
 
 
@@ -42,6 +42,8 @@ def build(out: Path, xla_headers: Path) -> None:
     }
     digest = f'-DJAXIPM_SOURCES="{source_digest()}"'
     parts["handler"] = [digest, "-O1", "-isystem", xla_headers, FOLDER / "host" / "handler.cc"]
+    if platform.system() == "Linux":
+        parts["cuda"] = ["-O1", "-isystem", xla_headers, FOLDER / "cuda" / "handler.cc", "-ldl"]
     compiler, extra = (shlex.split(os.environ.get(name, "")) for name in ("CXX", "CXXFLAGS"))
 
     def compile_part(name: str) -> None:

@@ -56,9 +56,11 @@ class Solve(Kernel):
         batched = [axis is not None for axis in flags]
         with outside_any_mesh():
             place = Placement.of(leaves, batched)
-            if not is_native(self.options, place.platform, False):
+            native = is_native(self.options, place.platform, False)
+            if not native or place.platform != "cpu":
                 request = tree.unflatten(map(place.distribute, leaves, batched))
-                return jax.tree.map(place.collect, narrowed(self._placed(request, axes, place)))
+                run = devices.run_whole if native else Solve._placed
+                return jax.tree.map(place.collect, narrowed(run(self, request, axes, place)))
             request = tree.unflatten(map(place.to_host, leaves, batched))
             outputs = run_on_host(self._job(request, axes), usable_cores())
             return place.from_host(narrowed(Solution(*outputs)))
