@@ -93,6 +93,8 @@ class QuickAttempts {
 
   private:
     static constexpr int kMostSteps = 25;
+    // The share of the first μ at which float32 gives out.
+    static constexpr double kFloat32Reach = 3e-7;
 
     // The options of the members in the float32 lanes.
     struct Loaded {
@@ -139,23 +141,12 @@ class QuickAttempts {
 
     void iterate_in_float32(const Loaded& loaded) {
         Problem<F>& p = single_.problem;
-        if (!loaded.same_matrix) {
-            // Whole numbers make for dependent rows and ties, and so for fewer basic variables.
-            Mask<F> whole = F{} == 0;
-            for (Index e = 0; e < p.A.size && any(whole); e += 7) {
-                const F entry = abs(p.A.values[e]);
-                whole = whole && entry + all<F>(0x1p23) - all<F>(0x1p23) == entry;
-            }
-            most_overruled_ = whole ? F{} : all<F>(2);
-            p.equilibrate(rounded_.A, 1);
-        }
+        if (!loaded.same_matrix) p.equilibrate(rounded_.A, 1);
         p.set_vectors(rounded_);
         const F target = batch_.smooths() ? p.adopt_barrier(loaded.mu) : F{};
         typical_start(p, single_.point, target, Mask<F>{});
         single_.measure_from_here();
-        // The closest of N calls takes a μ of about 1 / N² of the first.
-        const double reach = clip(1 / (double(p.n + p.m) * double(p.n + p.m)), 3e-6, 1e-4);
-        const F least_mu = all<F>(reach) * p.mu(single_.point);
+        const F least_mu = all<F>(kFloat32Reach) * p.mu(single_.point);
         start_.improve(p, single_.point);
         if (any(loaded.warm > 0)) {
             warm_start(single_.newton, rough_, target, single_.spare());
@@ -163,8 +154,10 @@ class QuickAttempts {
         }
         single_.iterations = F{};
         if (batch_.smooths()) return approach_path(loaded, target);
-        single_.run(batch_, loaded.live > 0, {10, 150, least_mu, loaded.last_iteration});
-        single_.guess_active(most_overruled_);
+        single_.run(batch_, loaded.live > 0, {10, 300, least_mu, loaded.last_iteration});
+        // Sparse models mostly have dependent rows and ties, and so fewer basic variables than
+        // rows.
+        single_.guess_active(all<F>(p.A.structure.sparse ? 0 : 2));
     }
 
     // Until the face is beyond doubt, and once more if it was not.
@@ -173,7 +166,7 @@ class QuickAttempts {
         Group<D>& group = resumed_;
         const Problem<D>& p = double_.problem;
         // Float32 may have gone too far towards a wrong face, so this backs off.
-        warm_start(double_.newton, waiting_.answer, all<D>(3e-5), double_.spare());
+        warm_start(double_.newton, waiting_.answer, all<D>(3e-6), double_.spare());
         copy(polish_.column_scales, p.columns, p.n);
         copy(polish_.row_scales, p.rows, p.m);
         Stop<D> stop{100, 600, all<D>(1e-14), last_iteration};
@@ -246,7 +239,6 @@ class QuickAttempts {
     FirstOrderStart<F> start_;
     Answer<F> rough_;
     Point<F> single_corrector_;
-    F most_overruled_{};
 
     Waiting<D> waiting_;
     Group<D> resumed_;

@@ -54,11 +54,13 @@ class CheckedRun {
           certificate_(arena, s),
           provisional_(arena, s),
           side_error_(arena.take<double>(m_)),
+          data_error_(arena.take<double>(m_)),
           falls_(arena.take<double>(2 * (n_ + m_))),
           no_costs_(arena.take_zeroed<double>(n_)),
           of_rows_(arena.take<double>(m_)),
           of_columns_(arena.take<double>(n_)) {
         newton.refinements = 4;
+        newton.side_error = side_error_;
     }
 
     // Takes up a member that has had `spent` iterations.
@@ -125,20 +127,22 @@ class CheckedRun {
         problem_.set_vectors(form);
         const double target = problem_.adopt_barrier(mu);
         newton.aim_at_one_point(false);
-        newton.side_error = side_error_;
         if (form.uncertainty.in_constraints()) reconcile_sides();
         mehrotra_start(problem_, solver_, point_, first_point_);
-        follow_path();
+        fill(data_error_, m_, 0.0);
+        linearise();
         return target;
     }
 
-    // Call it whenever the point of that run has moved.
-    void follow_path() {
+    // Call it whenever the point has moved. It also finds how far rounding may have moved each
+    // equality, in the data or in `A v`.
+    void linearise() {
         const Problem<double>& p = problem_;
         newton.linearise();
-        for (Index j = 0; j < n_; j++) answer_.x[j] = abs(point_.v[j]);
-        p.A.products(answer_.x, point_.y, side_error_, of_columns_, Magnitude{});
-        for (Index i = 0; i < m_; i++) side_error_[i] *= 1e-17 * (1 - p.movable[n_ + i]);
+        for (Index j = 0; j < n_; j++) of_columns_[j] = abs(point_.v[j]);
+        p.A.products(of_columns_, point_.y, side_error_, certificate_.z, Magnitude{});
+        for (Index i = 0; i < m_; i++)
+            side_error_[i] = (1 - p.movable[n_ + i]) * (data_error_[i] + 1e-17 * side_error_[i]);
     }
 
   private:
@@ -194,9 +198,8 @@ class CheckedRun {
             equilibrate();
         }
         newton.aim_at_optimum();
-        newton.side_error = side_error_;
         problem_.set_vectors(form);
-        find_side_error();
+        find_data_error();
         loosen(1e-14, 0);
         if (near) {
             warm_start(newton, *near, 0.0, first_point_);
@@ -219,7 +222,7 @@ class CheckedRun {
 
     JAXIPM_APART void restart() {
         problem_.assign(point_, first_point_);
-        newton.linearise();
+        linearise();
         homogeneous_.begin(newton.mu);
         optimum_.error = rounded_.error = least_progress_ = kInfinity;
         idle_steps_ = 0;
@@ -229,14 +232,19 @@ class CheckedRun {
     JAXIPM_APART bool advance() {
         const Problem<double>& p = problem_;
         newton.factor();
-        const Step<double> step = last_resort_ ? homogeneous_.step(newton) : gondzio_.step(newton);
+        Step<double> step = last_resort_ ? homogeneous_.step(newton) : gondzio_.step(newton);
+        // A step that removes μ but not the infeasibility cannot be made good later.
+        if (step.solve_error > tuning::kTroubledSolve && solver_.gain_precision()) {
+            newton.factor();
+            step = gondzio_.step(newton);
+        }
         const Point<double>& d = last_resort_ ? homogeneous_.direction : gondzio_.direction;
         for (Index s = 0; s < p.sides; s++) {
             falls_[s] =
                 (1 + step.dual * d.z[s] / point_.z[s]) / (1 + step.primal * d.t[s] / point_.t[s]);
         }
         p.move(point_, point_, d, step.primal, step.dual);
-        newton.linearise();
+        linearise();
         iterations++;
 
         const double before[] = {optimum_.error, farkas_.error, ray_.error};
@@ -421,7 +429,7 @@ class CheckedRun {
             p.b[i] -= (1 - p.movable[n_ + i]) * of_rows_[i] * answer_.y[i];
     }
 
-    void find_side_error() {
+    void find_data_error() {
         const Problem<double>& p = problem_;
         answer_.clear(form);
         copy(answer_.x, p.origin, n_);
@@ -430,8 +438,7 @@ class CheckedRun {
         const double of_b = known.in_constraints() ? 3e-8 : 1e-16;
         const double of_shift = known.in_matrix() ? 3e-8 : 1e-16;
         for (Index i = 0; i < m_; i++) {
-            side_error_[i] = (1 - p.movable[n_ + i]) *
-                             (of_b * abs(p.b[i]) + of_shift * p.rows[i] * of_rows_[i] / p.primal);
+            data_error_[i] = of_b * abs(p.b[i]) + of_shift * p.rows[i] * of_rows_[i] / p.primal;
         }
     }
 
@@ -457,7 +464,7 @@ class CheckedRun {
     // `rounded_` is as `optimum_`, with the full allowance for float32 data.
     Best optimum_, rounded_, farkas_, ray_;
     Answer<double> answer_, certificate_, provisional_;
-    Array<double> side_error_, falls_, no_costs_, of_rows_, of_columns_;
+    Array<double> side_error_, data_error_, falls_, no_costs_, of_rows_, of_columns_;
 
     Array<double> costs_ = nullptr;
     double least_progress_ = 0;

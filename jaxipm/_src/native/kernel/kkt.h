@@ -55,6 +55,13 @@ class SwitchingKkt {
     bool precise() const { return precise_; }
     void want_precision(bool wanted) { precise_ = wanted && affordable_; }
 
+    // Switches to twofold factors, and says whether that is a change.
+    bool gain_precision() {
+        const bool gains = affordable_ && !precise_;
+        precise_ = affordable_;
+        return gains;
+    }
+
     void factor(const Matrix<double>& A, Array<double> D, Array<double> E, double caution) {
         precise_ ? twofold_.factor(A, D, E, caution) : plain_.factor(A, D, E, caution);
     }

@@ -39,7 +39,7 @@ class Gondzio {
         Reach<V> best = newton.direction(d, target);
         if (correctors_ > 0) recentre(newton, centre, best);
         // Go nearer to the boundary as the affine step gets better.
-        const V fraction = clip(1 - left / 10, all<V>(0.9), all<V>(0.9999));
+        const V fraction = clip(1 - left / 20, all<V>(0.95), all<V>(kSingle<V> ? 0.999 : 0.9999));
         const V primal = fraction * min(best.primal, one), dual = fraction * min(best.dual, one);
         return {primal, dual, best.error,
                 best.products_after(products, primal, dual) / newton.problem.pairs};

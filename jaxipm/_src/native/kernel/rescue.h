@@ -69,7 +69,7 @@ class Rescue {
             const double before = change;
             change = centring.step(true);
             run_.iterations++;
-            run_.follow_path();
+            run_.linearise();
             runaway = min(runaway_error(centring.last_move()), runaway);
             if (!(change < kInfinity) || centring.has_converged(change, before, run_.tol)) break;
         }

@@ -49,7 +49,7 @@ void mehrotra_start(const Problem<double>& p, Solver& solver, const Point<double
     const Index m = p.m, n = p.n;
     Array<double> D = spare.t, E = D + n, reduced = spare.v, near = spare.z;
     for (Index j = 0; j < n; j++) D[j] = p.movable[j] > 0 ? 1 : kHuge<double>;
-    for (Index i = 0; i < m; i++) E[i] = p.movable[n + i] > 0 ? 1 : 1e-8 * p.A.structure.early[i];
+    for (Index i = 0; i < m; i++) E[i] = p.movable[n + i] > 0 ? 1 : 1e-8;
     solver.factor(p.A, D, E, 8);
     solver.solve(p.A, nullptr, p.b, point.v, spare.y);
     solver.solve(p.A, p.c, nullptr, reduced, point.y);

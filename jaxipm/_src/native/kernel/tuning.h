@@ -39,6 +39,8 @@ constexpr Index kLeastSingleFloat32Entries = 10000;
 
 // Correctors and first-order steps pay where a factorisation costs this many solves.
 constexpr double kLeastCorrectedRatio = 25, kLeastFirstOrderRatio = 25;
+// The error of a solve, beside what its step should remove, that calls for twofold factors.
+constexpr double kTroubledSolve = 0.1;
 // Twofold factors cost some 30 times as much, which is too slow beyond this many multiplications.
 constexpr double kMostTwofoldWork = 1e8;
 
