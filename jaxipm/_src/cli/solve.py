@@ -134,7 +134,9 @@ def _solve_file(
     except MemoryError:
         return _Outcome(file, "error", error=f"{file}: the model does not fit in memory"), None
     try:
-        solution = solve_concrete(model.lp, trace=trace, **solve_options)
+        solution = solve_concrete(
+            model.lp, trace=trace, primal_feasibility_tolerance=0, **solve_options
+        )
     except Exception as error:
         return _Outcome(file, "error", error=f"{file}: {terminal.describe(error)}"), None
     status = Status(int(solution.status)).name.lower()

@@ -17,6 +17,7 @@ from jaxipm._src.experiments.runner import progress_bar
 from jaxipm._src.experiments.settings import Generated
 from jaxipm._src.experiments.sources import generated_blocks
 from jaxipm._src.formats import write
+from jaxipm._src.formats.replacing import naming
 from jaxipm._src.generators import Optimum
 
 
@@ -37,7 +38,8 @@ def write_problems(problems: Generated, folder: Path) -> int:
             for member, name in enumerate(block.names):
                 model, answer = Path(staging, f"{name}.mps"), Path(staging, f"{name}.json")
                 write(model, lps[member])
-                answer.write_bytes(_answer(optimum[member]))
+                with naming(answer):
+                    answer.write_bytes(_answer(optimum[member]))
                 _move_in([model, answer], folder)
                 bar.advance(task)
     return total

@@ -1,6 +1,7 @@
 """The kernel of a solve: it takes a problem or a batch through its stages."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +17,10 @@ from jaxipm._src.runtime.opaque import Kernel
 from jaxipm._src.runtime.placement import Placement, outside_any_mesh
 from jaxipm._src.solution import Solution
 from jaxipm._src.stages.base import Request, unsolved
-from jaxipm._src.stages.plan import Options, plan
+from jaxipm._src.stages.plan import Options, matrix_shape, plan
+
+# Entries of all members' matrices that the native engine solves in about a millisecond.
+_LARGEST_BRIEF = 200_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,6 +29,11 @@ class Solve(Kernel):
 
     options: Options
     has_concrete_path = True
+
+    def is_brief(self, inputs: Request, axes: Request | None) -> bool:
+        members = (axes is not None and _batch_size(inputs, axes)) or 1
+        small = members * math.prod(side + 10 for side in matrix_shape(inputs)) < _LARGEST_BRIEF
+        return small and jax.default_backend() == "cpu" and is_native(self.options, "cpu", True)
 
     def reads_bits(self) -> bool:
         return is_native(self.options, self.platform, True, self.exported)

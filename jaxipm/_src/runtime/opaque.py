@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar
 
 import jax
@@ -22,6 +23,9 @@ from jax.interpreters import ad, batching, mlir
 from jaxipm._src.precision import result_dtype
 from jaxipm._src.runtime import sharding
 from jaxipm._src.runtime.compiling import jit_for, own_settings
+
+# A compiled call has a tenth of the overhead. By this many calls, that would have paid for it.
+_CALLS_WORTH_COMPILING = 30
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,6 +51,10 @@ class Kernel:
     def floats(self) -> np.dtype:
         """The least precision in which it may give its float outputs."""
         return np.dtype(np.float32 if self.narrow else np.float64)
+
+    def is_brief(self, inputs: Any, axes: Any) -> bool:
+        """Whether Python's share of `concrete` is most of its time, and `traced` compiles at once."""
+        return False
 
     def reads_bits(self) -> bool:
         """Whether `traced` takes float64 inputs as `Sealed`, since unpacking them is a copy."""
@@ -90,8 +98,33 @@ def call(kernel: Kernel, inputs: Any, axes: Any = None) -> Any:
     if narrow and not kernel.keeps_state:
         kernel = dataclasses.replace(kernel, narrow=True)
     spec = _Spec(kernel, tree, narrow)
-    outputs = _primitive.bind(*leaves, spec=spec, batched=batched)
-    return _outline(spec, _members(leaves, batched))[1].unflatten(outputs)
+    members = _members(leaves, batched)
+    calls = _calls(spec, members, _batch_shape(leaves, batched))
+    if (
+        next(calls) >= _CALLS_WORTH_COMPILING
+        and kernel.is_brief(inputs, axes)
+        and _is_at_home(leaves)
+    ):
+        with jax.debug_nans(False), jax.debug_infs(False):
+            outputs = _compiled(spec, batched)(*leaves)
+    else:
+        outputs = _primitive.bind(*leaves, spec=spec, batched=batched)
+    return _outline(spec, members)[1].unflatten(outputs)
+
+
+@functools.lru_cache(maxsize=512)
+def _calls(*_signature: Any) -> Iterator[int]:
+    return itertools.count()
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled(spec: _Spec, batched: tuple[bool, ...]) -> Callable[..., Any]:
+    return jax.jit(functools.partial(_bind, spec, batched))
+
+
+def _is_at_home(leaves: Sequence[Any]) -> bool:
+    """Whether the arrays are concrete, and tied to no device."""
+    return not any(isinstance(x, jax.core.Tracer) or getattr(x, "committed", False) for x in leaves)
 
 
 def sealed(tree: Any) -> Any:

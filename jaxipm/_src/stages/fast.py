@@ -23,6 +23,7 @@ from jaxipm._src.linear_solvers.normal import Normal
 from jaxipm._src.methods.gondzio import Gondzio
 from jaxipm._src.problem import LP, row_count
 from jaxipm._src.solution import Solution, Status
+from jaxipm._src.sparse import to_dense
 from jaxipm._src.stages.base import Request, Stage, attempt_bytes, conclude
 from jaxipm._src.starts import first_order_start, typical_start
 from jaxipm._src.warm_start import answer_of, warm_point
@@ -199,7 +200,7 @@ def _is_resumable(solution: Solution) -> Any:
 
 def _samples(lp: LP) -> list[Any]:
     """Some of the rows of a single LP."""
-    return [A[::_SAMPLE_STRIDE] for A in (lp.A_eq, lp.A_ub) if A is not None]
+    return [to_dense(A, jnp)[::_SAMPLE_STRIDE] for A in (lp.A_eq, lp.A_ub) if A is not None]
 
 
 def _is_dense(lp: LP) -> Any:

@@ -84,7 +84,7 @@ class Solving {
         const Structure& s = structure_;
         if (width > 1) {
             made(in_lanes_, s, batch_).attempt(first, end, *this);
-        } else if (batch_.smooths() ||
+        } else if (batch_.smooths() || s.m + s.n <= tuning::kLargestQuickSingle ||
                    (!s.sparse && s.m * s.n >= tuning::kLeastSingleFloat32Entries)) {
             made(singly_, s, batch_).attempt(first, end, *this);
         } else {

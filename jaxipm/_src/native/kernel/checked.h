@@ -208,6 +208,7 @@ class CheckedRun {
             mehrotra_start(problem_, solver_, first_point_, point_);
         }
         restart();
+        last_iteration_ = last_iteration;
         while (iterations < last_iteration && !batch_.is_cancelled() && advance()) {
         }
         form.c = costs_;
@@ -250,7 +251,11 @@ class CheckedRun {
         const double before[] = {optimum_.error, farkas_.error, ray_.error};
         const double distance =
             max(largest(newton.rows, m_), largest(newton.costs, n_ + m_)) + abs(newton.mu);
-        examine(100 * distance);
+        // While whole steps are taken towards an optimum that is still far, no claim is in sight.
+        const bool on_its_way = min(step.primal, step.dual) > 0.5 && newton.mu > max(1e-4, tol) &&
+                                distance < 0.7 * least_progress_;
+        if (!on_its_way || last_resort_ || iterations >= last_iteration_ || tol > 1e-4)
+            examine(100 * distance);
         const bool has_claim = optimum_.error <= tol;
         const bool closer = optimum_.error < 0.7 * before[0] || farkas_.error < 0.7 * before[1] ||
                             ray_.error < 0.7 * before[2];
@@ -467,7 +472,7 @@ class CheckedRun {
     Array<double> side_error_, data_error_, falls_, no_costs_, of_rows_, of_columns_;
 
     Array<double> costs_ = nullptr;
-    double least_progress_ = 0;
+    double least_progress_ = 0, last_iteration_ = 0;
     int idle_steps_ = 0;
     bool last_resort_ = false, costless_ = false, lenient_ = false;
     bool loaded_ = false, equilibrated_ = false;

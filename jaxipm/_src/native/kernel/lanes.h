@@ -8,6 +8,10 @@
 #include "interleaved.h"
 #include "target.h"
 
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#endif
+
 namespace jaxipm {
 
 // `Real` is the type of one lane. `Chunk` is what the dense kernels load at once: the lanes
@@ -233,6 +237,11 @@ class Arena {
     Array<T> take(Index count) {
         Array<T> part(memory_ ? reinterpret_cast<T*>(memory_ + used_) + thread_ : nullptr);
         used_ += round_up(count * kSharing * Index{sizeof(T)}, kAlignment);
+#ifdef __SANITIZE_ADDRESS__
+        // To the sanitizer the workspace is one allocation, so it needs a fence after each part.
+        if (memory_) __asan_poison_memory_region(memory_ + used_, kAlignment);
+        used_ += kAlignment;
+#endif
         return part;
     }
 

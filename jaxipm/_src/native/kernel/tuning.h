@@ -34,8 +34,9 @@ constexpr double kWorthRegularising = 2;
 constexpr Index kLargestDenseInLanes = Index{1} << 20;
 // Sparse lanes pay at any size, so only memory limits them: these bytes for each thread.
 constexpr Index kLargestWorkspaceInLanes = Index{1} << 26;
-// A smaller dense LP on its own, or a sparse one, goes straight to the checked iterations.
-constexpr Index kLeastSingleFloat32Entries = 10000;
+// One LP on its own gets the quick attempts if it is dense with this many entries, or has at most
+// this many rows and columns. Larger sparse models are mostly too degenerate for float32.
+constexpr Index kLeastSingleFloat32Entries = 10000, kLargestQuickSingle = 200;
 
 // Correctors and first-order steps pay where a factorisation costs this many solves.
 constexpr double kLeastCorrectedRatio = 25, kLeastFirstOrderRatio = 25;
