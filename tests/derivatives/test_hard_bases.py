@@ -173,3 +173,16 @@ def test_tiny_marginals_leave_the_derivative_by_the_costs_accurate():
         basis = x[:, None] * null_space(rows / np.linalg.norm(rows, axis=1, keepdims=True))
         expected = -basis @ (weights[i] @ basis) / 0.01
         np.testing.assert_allclose(gradients[i], expected, atol=1e-7 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("engine", ["auto", "jax"])
+def test_a_loss_that_is_constant_on_the_feasible_set_has_a_zero_gradient(engine):
+    random = np.random.default_rng(0)
+    A = random.uniform(0.1, 1, (3, 7))
+    b = A @ random.uniform(0.5, 1, 7)
+
+    def first_row(c):
+        solutions = jaxipm.solve_batch(LP(c, A_eq=A, b_eq=b), smoothing=0.1, engine=engine)
+        return (solutions.x @ A[0]).sum()
+
+    np.testing.assert_allclose(jax.grad(first_row)(random.normal(size=(9, 7))), 0, atol=1e-10)

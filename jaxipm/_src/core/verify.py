@@ -86,6 +86,10 @@ class Residuals(NamedTuple):
         """What `auto` drives down. The true duals may price a violation far above those in hand."""
         return _library(self.gap).maximum(1e4 * self.excess, self.worst)
 
+    def leans_on_violation(self, tol: Any) -> Any:
+        """Whether the violation alone keeps `weighted` above a tenth of `tol`, where `auto` aims."""
+        return 1e5 * self.excess > tol
+
 
 def _library(array: Any) -> Any:
     return np if isinstance(array, np.ndarray | np.generic) else jnp
@@ -237,7 +241,8 @@ def full_allowance(form: Form, sizes: Sizes, answer: Answer, unclipped: Any = No
     """
     x, known = answer.x, form.layout.uncertainty
     xp, matrix = _library(x), _matrix_uncertainty(form, sizes, answer)
-    rows, shift = 2 * matrix.rows, 0.0
+    rows = 2 * matrix.rows
+    shift: Any = 0.0
     if known.lower or known.upper:
         room = 2 * xp.minimum(abs(x), _FLOAT32_CAP * sizes.forced_x)
         assumed = room * xp.maximum(

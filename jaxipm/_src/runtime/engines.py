@@ -134,8 +134,10 @@ def _job(task: int, inputs: Inputs, axes: Inputs | None, floats: np.dtype, verte
     flags = [False] * len(arrays) if axes is None else [x is not None for x in _in_order(axes)]
     operands = [*map(_operand, arrays, flags)]
     for place, A in ((1, lp.A_eq), (4, lp.A_ub)):
-        indices = (A.rows, A.columns) if isinstance(A, SparseMatrix) else ()
-        operands[place:place] = [Operand(x, x.shape, x.dtype, False) for x in indices] or [None] * 2
+        indices = (A.rows, A.columns) if isinstance(A, SparseMatrix) else (None, None)
+        operands[place:place] = [
+            x if x is None else Operand(x, x.shape, x.dtype, False) for x in indices
+        ]
     size = next((x.shape[0] for x, flag in zip(arrays, flags, strict=True) if flag), None)
     m_eq, m_ub = (0 if A is None else A.shape[-2] for A in (lp.A_eq, lp.A_ub))
     settings = -1 if lp.maximize else 1, task, int(vertex)

@@ -86,7 +86,7 @@ class Careful(Stage):
         """The solution that a run has reached."""
         status, answer, residuals = judge.verdict(iterate)
         if self.hands_on_doubts:
-            doubted = (status == int(Status.OPTIMAL)) & (residuals.weighted > judge.tol)
+            doubted = (status == int(Status.OPTIMAL)) & residuals.leans_on_violation(judge.tol)
             status = jnp.where(doubted, int(Status.NUMERICAL_ERROR), status)
         record = iterate.record
         return conclude(judge.form, status, answer, residuals, iterate.iterations, record.trace)

@@ -79,7 +79,8 @@ class CheckedRun {
         const Verdict first = attempt(false, nullptr, max_iter);
         // The true duals may price a violation far above those in hand, so the last resort gets its
         // say.
-        const bool provisional = first.status == kOptimal && first.residuals.weighted() > tol &&
+        const bool provisional = first.status == kOptimal &&
+                                 first.residuals.leans_on_violation(tol) &&
                                  form.A.structure.factor_work <= tuning::kMostRetriedWork;
         if (!provisional && first.status != kNumericalError) return first;
         provisional_.assign(first.answer, form);

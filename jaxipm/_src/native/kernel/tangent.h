@@ -92,7 +92,7 @@ class Tangents {
     }
 
     void find_scales() {
-        ruiz_squares(form_.A, 2, scales_ + n_, scales_, step_ + n_, step_);
+        ruiz_squares(form_.A, 8, scales_ + n_, scales_, step_ + n_, step_);
         form_.A.products(scales_, scales_ + n_, step_ + n_, step_, Square{});
         for (Index j = 0; j < n_ + m_; j++)
             scales_[j] = j < n_ ? sqrt(scales_[j]) : 1 / sqrt(positive_or_one(step_[j]));
@@ -171,7 +171,9 @@ class Tangents {
             for (Index j = 0; j < n_ + m_; j++) {
                 solution_[j] = live && is_unknown(j) ? solution_[j] + step_[j] : solution_[j];
                 steps[j >= n_] += is_unknown(j) ? abs(step_[j]) / scales_[j] : V{};
-                sizes[j >= n_] += abs(solution_[j]) / scales_[j];
+                sizes[j >= n_] +=
+                    (abs(solution_[j]) + (j < n_ && kLastResort ? 1e-10 * unconstrained(j) : V{})) /
+                    scales_[j];
             }
             const V before = change,
                     now = max(steps[0] / (sizes[0] + kTiny<V>), steps[1] / (sizes[1] + kTiny<V>));
@@ -194,10 +196,16 @@ class Tangents {
         for (Index j = 0; j < n_ + m_; j++) step_[j] = on_path_ ? step_[j] : terms_[j];
     }
 
+    // How far a variable would move if no row held it.
+    V unconstrained(Index j) const { return diagonal_[j] > 0 ? abs(rhs_[j]) / diagonal_[j] : V{}; }
+
     // It gives the larger of the two equations' residuals, beside their terms.
     JAXIPM_APART V find_residual() {
         form_.A.products(solution_, solution_ + n_, residual_ + n_, residual_);
-        for (Index j = 0; j < n_ + m_; j++) step_[j] = abs(solution_[j]);
+        // On the path `u` is a difference, which is all noise if the loss is constant where `A x`
+        // is.
+        for (Index j = 0; j < n_ + m_; j++)
+            step_[j] = abs(solution_[j]) + (j < n_ && any(on_path_) ? unconstrained(j) : V{});
         form_.A.products(step_, step_ + n_, terms_ + n_, terms_, Magnitude{});
         V errors[2] = {}, sizes[2] = {};
         for (Index j = 0; j < n_ + m_; j++) {

@@ -21,6 +21,7 @@ struct Residuals {
 
     V worst() const { return max(max(primal, dual), gap); }
     V weighted() const { return max(1e4 * excess, worst()); }
+    Mask<V> leans_on_violation(V tol) const { return 1e5 * excess > tol; }
 };
 
 // The dual, or zero if its sign points at a bound that is absent.
