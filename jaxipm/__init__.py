@@ -1,4 +1,4 @@
-"""A batched, differentiable interior-point solver for dense linear programs."""
+"""A batched, differentiable interior-point solver for linear programs."""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
