@@ -1,4 +1,4 @@
-"""A fixture that a folder's `conftest.py` imports if its tests mostly wait for the compiler."""
+"""Keeps the tests from waiting mostly for the compiler."""
 
 import gc
 

@@ -4,12 +4,13 @@ import jax
 import pytest
 
 from jaxipm._src.runtime.programs import mappings_run_short
+from tests.compiling import quick_compilation  # noqa: F401
 from tests.engines import ENGINES
 from tests.problems import SHARED
 
 jax.config.update("jax_enable_x64", True)
-# The tests' own programs run once, so optimising them would take most of the suite's time. This
-# does not reach what jaxipm compiles outside a trace, nor the examples and the notebooks.
+# The tests' own programs run once, so optimising them would take most of the suite's time. Neither
+# this nor `quick_compilation` reaches the command, the examples and the notebooks.
 jax.config.update("jax_disable_most_optimizations", True)
 
 TESTS = itertools.count()

@@ -207,8 +207,10 @@ class Judge:
                 if last.claims.rounded
                 else None,
             )
-            errors = seen.errors.at[0].set(jnp.fmin(seen.either_optimum.error, nearness))
+            errors = seen.errors.at[0].set(seen.either_optimum.error)
             errors = jnp.where(errors < worth, errors, jnp.inf)
+            # Nearness alone yields to any certificate that is worth sharpening.
+            errors = errors.at[0].min(jnp.where(nearness < worth[0], _WORTH_SHARPENING, jnp.inf))
             again = last.first & jnp.isfinite(errors).any()
             points = iterate.point, previous
             return _Look(
