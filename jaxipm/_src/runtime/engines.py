@@ -133,15 +133,38 @@ def _job(task: int, inputs: Inputs, axes: Inputs | None, floats: np.dtype, verte
     arrays, lp = _in_order(inputs), inputs[0].lp
     flags = [False] * len(arrays) if axes is None else [x is not None for x in _in_order(axes)]
     operands = [*map(_operand, arrays, flags)]
+    size = next((x.shape[0] for x, flag in zip(arrays, flags, strict=True) if flag), None)
+    m_eq, m_ub = (0 if A is None else A.shape[-2] for A in (lp.A_eq, lp.A_ub))
+    _check_shapes(lp, operands, size, m_eq, m_ub)
     for place, A in ((1, lp.A_eq), (4, lp.A_ub)):
         indices = (A.rows, A.columns) if isinstance(A, SparseMatrix) else (None, None)
         operands[place:place] = [
             x if x is None else Operand(x, x.shape, x.dtype, False) for x in indices
         ]
-    size = next((x.shape[0] for x, flag in zip(arrays, flags, strict=True) if flag), None)
-    m_eq, m_ub = (0 if A is None else A.shape[-2] for A in (lp.A_eq, lp.A_ub))
     settings = -1 if lp.maximize else 1, task, int(vertex)
     return Job(size, (lp.c.shape[-1], m_eq, m_ub), settings, floats, operands, ())
+
+
+def _check_shapes(
+    lp: LP, operands: list[Operand | None], size: int | None, m_eq: int, m_ub: int
+) -> None:
+    """The kernel trusts them, and an LP that a tree map has made has passed no check."""
+    n = lp.c.shape[-1]
+    of_eq, of_ub = (
+        A.rows.shape if isinstance(A, SparseMatrix) else (rows, n)
+        for A, rows in ((lp.A_eq, m_eq), (lp.A_ub, m_ub))
+    )
+    expected = {"A_eq": of_eq, "A_ub": of_ub, "c": (n,), "b_eq": (m_eq,), "b_ub": (m_ub,)}
+    expected |= {"b_lb": (m_ub,), "lower": (n,), "upper": (n,), "offset": ()}
+    for (name, shape), operand in zip(expected.items(), operands, strict=False):
+        if operand is None:
+            continue
+        fits = operand.shape == shape or (name[0] != "A" and operand.shape in ((), (1,)))
+        if not fits or (operand.batched and operand.array.shape[0] != size):
+            raise ValueError(
+                f"{name} has shape {leaf_of(getattr(lp, name)).shape}, which does not agree with "
+                f"the other arrays of the LP; one member's should be {shape}"
+            )
 
 
 def _in_order(inputs: Inputs) -> list[Any]:

@@ -10,6 +10,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
+import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar
 
@@ -26,6 +27,7 @@ from jaxipm._src.runtime.compiling import jit_for, own_settings
 
 # A compiled call has a tenth of the overhead. By this many calls, that would have paid for it.
 _CALLS_WORTH_COMPILING = 30
+_PROCESS = os.getpid()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,6 +109,8 @@ def call(kernel: Kernel, inputs: Any, axes: Any = None) -> Any:
     ):
         with jax.debug_nans(False), jax.debug_infs(False):
             outputs = _compiled(spec, batched)(*leaves)
+        if not isinstance(outputs[0], jax.core.Tracer):
+            outputs[0].block_until_ready()  # the caller may overwrite its NumPy arrays next
     else:
         outputs = _primitive.bind(*leaves, spec=spec, batched=batched)
     return _outline(spec, members)[1].unflatten(outputs)
@@ -123,7 +127,9 @@ def _compiled(spec: _Spec, batched: tuple[bool, ...]) -> Callable[..., Any]:
 
 
 def _is_at_home(leaves: Sequence[Any]) -> bool:
-    """Whether the arrays are concrete, and tied to no device."""
+    """Whether the arrays are concrete and tied to no device, where XLA's threads are alive."""
+    if os.getpid() != _PROCESS or not jax.sharding.get_abstract_mesh().empty:
+        return False
     return not any(isinstance(x, jax.core.Tracer) or getattr(x, "committed", False) for x in leaves)
 
 
