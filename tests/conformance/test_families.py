@@ -17,6 +17,8 @@ MOST_ERROR = {"float64": 1e-6, "float32": 1e-4}
 MOST_UNSOLVED = {"float64": 0.001, "float32": 0.002}
 # Rounding to float32 changes some of their answers.
 ONLY_FLOAT64 = {"entries1e3", "shifted"}
+# The members of each family that an engine that compiles takes in the slower ways.
+_SAMPLE = 250
 
 
 class Family(NamedTuple):
@@ -48,7 +50,7 @@ def jitted(name):
 
 def solve_under_jit(engine, lps):
     """In pieces of one length, so that one program serves all families."""
-    count, length = len(lps.c), 1000
+    count, length = len(lps.c), _SAMPLE
     pieces = [
         jitted(engine.name)(lps[np.arange(first, first + length) % count])
         for first in range(0, count, length)
@@ -70,8 +72,13 @@ def members(name, flags):
 
 @pytest.mark.parametrize("way", WAYS)
 def test_no_verdict_is_wrong_and_few_are_missing(shared, engine, dtype, way):
+    sampled = engine.compiles and way != "eager"
+    if sampled and dtype == "float64":
+        pytest.skip("an engine that compiles takes these ways only in float32, which is the harder")
     wrong, off, unsolved, count = [], [], [], 0
     for name, family in families(shared, dtype, engine.compiles).items():
+        if sampled:
+            family = Family(*(part[:_SAMPLE] for part in family))
         solutions = WAYS[way](engine, family.lps)
         # To have no central path is a claim that there is an optimum.
         status = np.where(

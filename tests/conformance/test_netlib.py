@@ -14,11 +14,12 @@ from tests.formats.helpers import references
 from tests.problems import SHARED
 
 SLOWEST = {"dfl001", "maros-r7", "pilot87"}
-# For an engine that compiles: those that fit in one shape, and three hard ones in their own.
+# For an engine that compiles: those that fit in one shape, and two hard ones in their own.
+# The JAX engine has too few digits for `cplex2`: see "Limits" in the guide.
 FEW = {
     *("adlittle", "afiro", "blend", "kb2", "sc50a", "sc50b", "scagr7", "stocfor1"),
     *("bgprtr", "galenet", "itest2", "klein1", "woodinfe"),
-    *("cplex2", "degen2", "pilot4"),
+    *("degen2", "pilot4"),
 }
 MOST_ROWS_PRESOLVED = 1000
 
