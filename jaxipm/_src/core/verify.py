@@ -87,7 +87,7 @@ class Residuals(NamedTuple):
         return _library(self.gap).maximum(1e4 * self.excess, self.worst)
 
     def leans_on_violation(self, tol: Any) -> Any:
-        """Whether the violation alone keeps `weighted` above a tenth of `tol`, where `auto` aims."""
+        """Whether the violation alone keeps `weighted` above a tenth of `tol`, the aim."""
         return 1e5 * self.excess > tol
 
 

@@ -55,7 +55,7 @@ class Kernel:
         return np.dtype(np.float32 if self.narrow else np.float64)
 
     def is_brief(self, inputs: Any, axes: Any) -> bool:
-        """Whether Python's share of `concrete` is most of its time, and `traced` compiles at once."""
+        """Whether most of the time of `concrete` is Python's, and `traced` compiles at once."""
         return False
 
     def reads_bits(self) -> bool:
