@@ -67,7 +67,7 @@ def presolved(folder):
     for row in references(folder):
         if int(row["rows"]) <= MOST_ROWS_PRESOLVED:
             lp = read(folder / row["name"])
-            yield row, lp, solve_concrete(lp)
+            yield row, lp, solve_concrete(lp, primal_feasibility_tolerance=0)
 
 
 def test_optima_in_no_more_iterations_than_lustig_marsten_and_shanno(shared):
