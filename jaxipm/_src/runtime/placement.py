@@ -106,8 +106,10 @@ class Placement:
         """The results for the inputs of `to_host`, where the inputs were."""
         if self.home is None:
             return jax.device_put(results)
+        # They hold only this process's members, so its first share starts at 0.
+        local = dataclasses.replace(self, starts=[k * self.share for k in range(len(self.devices))])
         batched = self.size is not None
-        return jax.tree.map(lambda leaf: self.collect(self.distribute(leaf, batched)), results)
+        return jax.tree.map(lambda leaf: self.collect(local.distribute(leaf, batched)), results)
 
     def _shares(self, leaf: Any) -> list[Any]:
         if _is_committed(leaf) and leaf.sharding.shard_shape(leaf.shape) == (
