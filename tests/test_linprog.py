@@ -280,7 +280,9 @@ def test_the_time_limit_takes_effect(seconds):
 
 
 def test_with_no_verdict_the_message_has_the_residuals():
-    message = linprog(**PROBLEM, options={"maxiter": 1}).message
+    random = np.random.default_rng(0)
+    A = random.uniform(size=(20, 40))
+    message = linprog(-random.uniform(size=40), A, A.mean(1), options={"maxiter": 1}).message
     assert re.fullmatch(r"Iteration limit reached. The primal residual is \d.* gap \d.*", message)
 
 

@@ -49,6 +49,7 @@ class Sizes(NamedTuple):
     objective: Any
     forced_x: Any  # how large the bounds and sides that exclude zero force x to be
     typical_y: Any
+    most_terms: Any  # Σ|A||x| at the largest finite bound or side
     invalid: Any
     crossed: Any
 
@@ -128,6 +129,7 @@ def find_sizes(form: Form) -> Sizes:
         objective=xp.minimum(1, typical(abs(form.c)) * x_size),
         forced_x=xp.maximum(forced, xp.minimum(1, x_size)),
         typical_y=y_size,
+        most_terms=x_size * typical(row_sums.sum()),
         invalid=~xp.isfinite(xp.concatenate([form.c, row_sums, b_eq])).all()
         | (xp.isnan(lower) | xp.isnan(upper)).any()
         | xp.isnan(form.offset),
@@ -179,8 +181,7 @@ def measure(form: Form, sizes: Sizes, answer: Answer, allowance: Allowance = EXA
     nearest = xp.clip(activity, form.row_lower, form.row_upper)
     row_size = sizes.rows + abs(nearest) + _TERM_WEIGHT * row_terms
 
-    entries = sizes.row_sums.sum()
-    least_y = abs(cost) / (sizes.forced_x * xp.where(entries > 0, entries, 1))
+    least_y = abs(cost) / sizes.most_terms
     capped_y = xp.minimum(abs(y), _DUAL_CAP * xp.maximum(sizes.typical_y, least_y))
     column_terms = sizes.magnitudes.transposed_times(capped_y)
     reduced = form.c - form.A.transposed_times(y)

@@ -47,7 +47,7 @@ class Verifier {
     // What "small" means for these problems, and what the data alone settles.
     struct Sizes {
         Array<V> rows, columns;
-        V x{}, objective{}, forced_x{}, typical_y{}, entries{};
+        V x{}, objective{}, forced_x{}, typical_y{}, most_terms{};
         Mask<V> invalid{}, crossed{};
     };
 
@@ -109,7 +109,7 @@ class Verifier {
             sizes.rows[i] = min(one, positive_or_one(row_sums_[i]) * x_size);
         for (Index j = 0; j < n_; j++)
             sizes.columns[j] = min(one, positive_or_one(column_sums_[j]) * sizes.typical_y);
-        sizes.entries = positive_or_one(entries);
+        sizes.most_terms = x_size * positive_or_one(entries);
         sizes.x = min(one, x_size);
         sizes.objective = min(one, positive_or_one(cost) * x_size);
         sizes.forced_x = max(forced, sizes.x);
@@ -140,8 +140,7 @@ class Verifier {
             prices += abs(form.c[j]);
         }
         const V most_x = kPrimalCap * max(sizes.forced_x, abs(cost) / (prices + kTiny<V>));
-        const V most_y =
-            kDualCap * max(sizes.typical_y, abs(cost) / (sizes.forced_x * sizes.entries));
+        const V most_y = kDualCap * max(sizes.typical_y, abs(cost) / sizes.most_terms);
         capped_terms(answer, most_x, most_y, row_terms_, column_terms_);
 
         const auto beyond = [](V error, V excused) { return max(V{}, abs(error) - excused); };
