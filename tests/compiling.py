@@ -8,6 +8,7 @@ from jax._src import compiler
 from jaxipm._src.runtime.compiling import _accepted
 
 QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+USUAL_OPTIONS = compiler.get_compile_options
 
 
 @pytest.fixture(autouse=True, scope="module")
