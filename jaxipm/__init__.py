@@ -34,7 +34,7 @@ _HOMES = {
     "random_lp": "generators",
     "read": "formats",
     "solve": "solve",
-    "solve_batch": "batch",
+    "solve_batch": "solve",
     "stack": "stacking",
     "step": "stepping",
     "write": "formats",
@@ -42,13 +42,12 @@ _HOMES = {
 _SUBMODULES = ("cvxpy", "experiments", "losses", "torch")
 
 if _TYPE_CHECKING:
-    from jaxipm._src.batch import solve_batch
     from jaxipm._src.formats import Model, read, write
     from jaxipm._src.generators import random_lp
     from jaxipm._src.linprog import linprog
     from jaxipm._src.problem import LP
     from jaxipm._src.solution import Solution, Status
-    from jaxipm._src.solve import solve
+    from jaxipm._src.solve import solve, solve_batch
     from jaxipm._src.sparse import SparseMatrix
     from jaxipm._src.stacking import stack
     from jaxipm._src.stepping import init, step

@@ -15,11 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxipm._src.batch import solve_batch
 from jaxipm._src.options import scalar
 from jaxipm._src.problem import LP, batch_size
 from jaxipm._src.solution import Solution
-from jaxipm._src.solve import solve
+from jaxipm._src.solve import solve, solve_batch
 
 __all__ = ["fenchel_young", "regret", "spo_plus"]
 

@@ -14,12 +14,12 @@ import jax
 import numpy as np
 
 from jaxipm import losses
-from jaxipm._src.batch import solve_batch as _jax_solve_batch
 from jaxipm._src.extras import require
 from jaxipm._src.options import scalar
 from jaxipm._src.problem import LP as _JaxLP
 from jaxipm._src.solution import Solution
 from jaxipm._src.solve import solve as _jax_solve
+from jaxipm._src.solve import solve_batch as _jax_solve_batch
 
 if not TYPE_CHECKING:
     require("torch", "torch")

@@ -28,7 +28,7 @@ from scipy import sparse
 
 import jaxipm
 from jaxipm import Status
-from jaxipm._src.concrete.row_form import RowForm, to_row_form
+from jaxipm._src.presolve.row_form import RowForm, to_row_form
 
 ROOT = Path(__file__).resolve().parents[1]
 ACCURACY = 1e-8

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxipm._src import draws, lapack
-from jaxipm._src.core.matrix import dot
+from jaxipm._src.ipm.matrix import dot
 from jaxipm._src.problem import LP, pick
 from jaxipm._src.solution import Status
 

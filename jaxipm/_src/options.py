@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxipm._src.core.verify import DEFAULT_TOLERANCE
+from jaxipm._src.ipm.attempts.base import Request, unsolved
+from jaxipm._src.ipm.attempts.plan import Options
 from jaxipm._src.names import ENGINES, LINEAR_SOLVERS, METHODS, STARTS
 from jaxipm._src.problem import CVXPY_ADVICE, LP, batch_size, is_cvxpy_problem
 from jaxipm._src.solution import Solution
-from jaxipm._src.stages.base import Request, unsolved
-from jaxipm._src.stages.plan import Options
+from jaxipm._src.verify import DEFAULT_TOLERANCE
 
 DEFAULT_MAX_ITER = 300
 

@@ -7,17 +7,17 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxipm._src.core.control import select
-from jaxipm._src.core.form import to_form
-from jaxipm._src.core.judge import Judge
-from jaxipm._src.core.loop import Iterate
+from jaxipm._src.canonical import to_form
+from jaxipm._src.ipm.attempts.base import Request, conclude, unsolved
+from jaxipm._src.ipm.attempts.careful import Careful
+from jaxipm._src.ipm.attempts.plan import named_stage
+from jaxipm._src.ipm.control import select
+from jaxipm._src.ipm.judge import Judge
+from jaxipm._src.ipm.loop import Iterate
 from jaxipm._src.options import checked, refuse_unknown
 from jaxipm._src.problem import LP, batch_size
 from jaxipm._src.runtime.opaque import Kernel, call
 from jaxipm._src.solution import Solution, Status, Trace
-from jaxipm._src.stages.base import Request, conclude, unsolved
-from jaxipm._src.stages.careful import Careful
-from jaxipm._src.stages.plan import named_stage
 
 
 @jax.tree_util.register_dataclass

@@ -8,7 +8,7 @@ import numpy as np
 import jaxipm
 from benchmarks.scipy_problems import battery_prices
 from jaxipm import LP
-from jaxipm._src.precision import float64
+from jaxipm._src.compat import float64
 
 
 def planted(m: int, n: int, batch: int, shared: bool = False, seed: int = 0) -> LP:

@@ -2,7 +2,7 @@
 
 from benchmarks.markdown import table
 
-from jaxipm._src.methods.quasicentral import Quasicentral
+from jaxipm._src.ipm.methods.quasicentral import Quasicentral
 
 from .netlib import Netlib
 from .runs import Tables, Variant

@@ -6,8 +6,8 @@ from benchmarks.markdown import table
 
 import jaxipm
 from jaxipm import LP, Solution
-from jaxipm._src.concrete.row_form import to_row_form
-from jaxipm._src.linear_solvers.stable import Stable, jacobian
+from jaxipm._src.ipm.linear_solvers.stable import Stable, jacobian
+from jaxipm._src.presolve.row_form import to_row_form
 
 from .netlib import Netlib
 from .runs import Tables, Variant

@@ -3,7 +3,7 @@
 from benchmarks.markdown import table
 
 from jaxipm import LP, Status
-from jaxipm._src.linear_solvers.schur import Schur
+from jaxipm._src.ipm.linear_solvers.schur import Schur
 
 from .netlib import Netlib
 from .runs import Tables, Variant

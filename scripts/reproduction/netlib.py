@@ -11,7 +11,7 @@ import numpy as np
 
 import jaxipm
 from jaxipm import LP, Status
-from jaxipm._src.concrete.row_form import to_row_form
+from jaxipm._src.presolve.row_form import to_row_form
 
 from .runs import Variant
 

@@ -8,20 +8,20 @@ import jax
 import numpy as np
 
 from jaxipm import LP, Solution
-from jaxipm._src.core.form import to_form
-from jaxipm._src.core.internal import Problem
-from jaxipm._src.core.loop import Algorithm, Iterate
-from jaxipm._src.core.verify import DEFAULT_TOLERANCE
-from jaxipm._src.linear_solvers import linear_solver
-from jaxipm._src.linear_solvers.base import LinearSolver
-from jaxipm._src.methods import NAMED_METHODS
-from jaxipm._src.methods.base import Method
+from jaxipm._src.canonical import to_form
+from jaxipm._src.ipm.attempts.base import Request, unsolved
+from jaxipm._src.ipm.attempts.careful import Careful
+from jaxipm._src.ipm.attempts.plan import matrix_shape
+from jaxipm._src.ipm.internal import Problem
+from jaxipm._src.ipm.linear_solvers import linear_solver
+from jaxipm._src.ipm.linear_solvers.base import LinearSolver
+from jaxipm._src.ipm.loop import Algorithm, Iterate
+from jaxipm._src.ipm.methods import NAMED_METHODS
+from jaxipm._src.ipm.methods.base import Method
+from jaxipm._src.ipm.starts import NAMED_STARTS
 from jaxipm._src.options import DEFAULT_MAX_ITER
 from jaxipm._src.runtime.compiling import jit_for
-from jaxipm._src.stages.base import Request, unsolved
-from jaxipm._src.stages.careful import Careful
-from jaxipm._src.stages.plan import matrix_shape
-from jaxipm._src.starts import NAMED_STARTS
+from jaxipm._src.verify import DEFAULT_TOLERANCE
 
 # A title and a table, as each is ready.
 Tables = Iterator[tuple[str, str]]

@@ -3,8 +3,8 @@
 import numpy as np
 from benchmarks.markdown import table
 
-from jaxipm._src.linear_solvers import NAMED_SOLVERS
-from jaxipm._src.methods import NAMED_METHODS
+from jaxipm._src.ipm.linear_solvers import NAMED_SOLVERS
+from jaxipm._src.ipm.methods import NAMED_METHODS
 from jaxipm._src.names import STARTS
 from jaxipm.experiments import performance_profile
 

@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxipm
-from jaxipm._src import concrete
+from jaxipm._src import presolve
 from jaxipm._src.cli.app import app
 from tests.checks import highs
 from tests.formats.helpers import CPLEX, MPS, WORKSHOP, edited, references
@@ -134,7 +134,7 @@ def test_options_reach_the_solver_and_its_failure_is_reported(monkeypatch):
         calls.append(options)
         raise RuntimeError("out of memory")
 
-    monkeypatch.setattr(concrete, "solve_concrete", failing)
+    monkeypatch.setattr(presolve, "solve_on_host", failing)
     flags = "--method hughes --linear-solver stable --start lustig --tol 1e-5 --max-iter 7"
     result = solve("good.mps", "unbounded.lp", "--engine", "jax", *flags.split())
     options = {"engine": "jax", "method": "hughes", "linear_solver": "stable", "start": "lustig"}

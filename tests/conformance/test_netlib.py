@@ -7,7 +7,7 @@ import pytest
 
 import jaxipm
 from jaxipm import Status
-from jaxipm._src.concrete import solve_concrete
+from jaxipm._src.presolve import solve_on_host
 from tests import checks
 from tests.engines import LARGE
 from tests.formats.helpers import references
@@ -67,7 +67,7 @@ def presolved(folder):
     for row in references(folder):
         if int(row["rows"]) <= MOST_ROWS_PRESOLVED:
             lp = read(folder / row["name"])
-            yield row, lp, solve_concrete(lp, primal_feasibility_tolerance=0)
+            yield row, lp, solve_on_host(lp, primal_feasibility_tolerance=0)
 
 
 def test_optima_in_no_more_iterations_than_lustig_marsten_and_shanno(shared):

@@ -11,12 +11,12 @@ from scipy.linalg import null_space
 
 import jaxipm
 from jaxipm import LP
-from jaxipm._src.core.form import to_form
+from jaxipm._src.canonical import to_form
 from jaxipm._src.derivatives import on_face
 from jaxipm._src.derivatives.system import Regime, Solved
 from jaxipm._src.derivatives.tangents import tangents
-from jaxipm._src.stages.base import unsolved
-from jaxipm._src.stages.plan import Options
+from jaxipm._src.ipm.attempts.base import unsolved
+from jaxipm._src.ipm.attempts.plan import Options
 from tests.derivatives.support import transport_rows
 
 EPS = np.finfo(float).eps

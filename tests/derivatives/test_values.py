@@ -8,8 +8,8 @@ from scipy.linalg import null_space
 
 import jaxipm
 from jaxipm import LP, Status
-from jaxipm._src.core.control import run_if
-from jaxipm._src.core.pattern import find_split
+from jaxipm._src.ipm.control import run_if
+from jaxipm._src.ipm.pattern import find_split
 from jaxipm._src.problem import RANKS
 from tests.derivatives.support import (
     assert_close,

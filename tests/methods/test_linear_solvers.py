@@ -6,18 +6,18 @@ import pytest
 
 import jaxipm
 from jaxipm import LP, Status
-from jaxipm._src.core.internal import Constraints
-from jaxipm._src.core.loop import Algorithm
-from jaxipm._src.core.matrix import Dense
-from jaxipm._src.linear_solvers import linear_solver
-from jaxipm._src.linear_solvers.base import Diagonal
-from jaxipm._src.linear_solvers.basis import remove_dependent_rows
-from jaxipm._src.linear_solvers.schur import Schur
-from jaxipm._src.linear_solvers.stable import Stable, condition_estimate, jacobian
-from jaxipm._src.methods import NAMED_METHODS
-from jaxipm._src.stages.base import Request, unsolved
-from jaxipm._src.stages.careful import Careful
-from jaxipm._src.starts import mehrotra_start
+from jaxipm._src.ipm.attempts.base import Request, unsolved
+from jaxipm._src.ipm.attempts.careful import Careful
+from jaxipm._src.ipm.internal import Constraints
+from jaxipm._src.ipm.linear_solvers import linear_solver
+from jaxipm._src.ipm.linear_solvers.base import Diagonal
+from jaxipm._src.ipm.linear_solvers.basis import remove_dependent_rows
+from jaxipm._src.ipm.linear_solvers.schur import Schur
+from jaxipm._src.ipm.linear_solvers.stable import Stable, condition_estimate, jacobian
+from jaxipm._src.ipm.loop import Algorithm
+from jaxipm._src.ipm.matrix import Dense
+from jaxipm._src.ipm.methods import NAMED_METHODS
+from jaxipm._src.ipm.starts import mehrotra_start
 from tests.methods import support
 
 

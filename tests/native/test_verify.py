@@ -12,8 +12,8 @@ import pytest
 
 import jaxipm
 from jaxipm import Status
-from jaxipm._src.core import verify
-from jaxipm._src.core.form import Answer, to_form
+from jaxipm._src import verify
+from jaxipm._src.canonical import Answer, to_form
 from tests.engines import compiler
 from tests.problems import assignment, mixed_cases, padded, rescaled, stack
 

@@ -7,12 +7,12 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import jaxipm
 from jaxipm import Status
+from jaxipm._src.ipm.attempts.base import Request
+from jaxipm._src.ipm.attempts.plan import Options
 from jaxipm._src.runtime.chunks import flatten_with_axes
 from jaxipm._src.runtime.devices import run_whole
 from jaxipm._src.runtime.driver import Solve
 from jaxipm._src.runtime.placement import Placement
-from jaxipm._src.stages.base import Request
-from jaxipm._src.stages.plan import Options
 from tests.engines import native_library
 
 MEMBERS = PartitionSpec("batch")

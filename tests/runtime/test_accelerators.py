@@ -11,13 +11,13 @@ import pytest
 
 import jaxipm
 from jaxipm import LP, Status
-from jaxipm._src.core.control import largest
+from jaxipm._src.ipm.attempts.base import Request, unsolved
+from jaxipm._src.ipm.attempts.plan import Options, plan
+from jaxipm._src.ipm.control import largest
 from jaxipm._src.runtime import blocks
 from jaxipm._src.runtime.chunks import run_wanted
 from jaxipm._src.runtime.devices import block_shape
 from jaxipm._src.runtime.placement import Placement
-from jaxipm._src.stages.base import Request, unsolved
-from jaxipm._src.stages.plan import Options, plan
 from tests import checks
 from tests.problems import mixed_cases, stack
 

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import jaxipm
+from jaxipm._src.ipm.attempts.base import Request
+from jaxipm._src.ipm.attempts.fast import Fast
 from jaxipm._src.names import LINEAR_SOLVERS, METHODS
 from jaxipm._src.runtime.chunks import chunk_size
-from jaxipm._src.stages.base import Request
-from jaxipm._src.stages.fast import Fast
 from tests import checks
 from tests.problems import mixed_cases, stack
 

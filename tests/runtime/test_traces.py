@@ -6,11 +6,11 @@ import pytest
 
 import jaxipm
 from jaxipm import LP
+from jaxipm._src.ipm.attempts.base import Request, Stage, unsolved
 from jaxipm._src.runtime import host
 from jaxipm._src.runtime.blocks import repeated
 from jaxipm._src.runtime.chunks import trace_bytes
 from jaxipm._src.runtime.devices import block_shape
-from jaxipm._src.stages.base import Request, Stage, unsolved
 
 PAIR = LP([[1, 2, 3, 4], [2, 1, 4, 3]], A_eq=[[1, 1, 0, 0], [0, 0, 1, 1]], b_eq=[1, 1])
 MEGABYTE = 2**20

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxipm._src.core import pattern
-from jaxipm._src.core.elimination import inverse_factor
-from jaxipm._src.core.gram import factor_gram, solve_each
-from jaxipm._src.core.matrix import Bordered, Dense, Sparse, as_matrix
+from jaxipm._src.ipm import pattern
+from jaxipm._src.ipm.elimination import inverse_factor
+from jaxipm._src.ipm.gram import factor_gram, solve_each
+from jaxipm._src.ipm.matrix import Bordered, Dense, Sparse, as_matrix
 from tests.problems import grid_paths
 
 RNG = np.random.default_rng(0)

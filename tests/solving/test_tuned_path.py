@@ -9,13 +9,13 @@ import pytest
 
 import jaxipm
 from jaxipm import LP, Status
-from jaxipm._src.core.form import to_form
-from jaxipm._src.core.guessing import nearest_vertex
-from jaxipm._src.core.scaling import scale
+from jaxipm._src.canonical import to_form
+from jaxipm._src.ipm.attempts.base import Request, unsolved
+from jaxipm._src.ipm.attempts.plan import Options, plan
+from jaxipm._src.ipm.guessing import nearest_vertex
+from jaxipm._src.ipm.scaling import scale
+from jaxipm._src.ipm.starts import first_order_start, typical_start
 from jaxipm._src.runtime import blocks, host
-from jaxipm._src.stages.base import Request, unsolved
-from jaxipm._src.stages.plan import Options, plan
-from jaxipm._src.starts import first_order_start, typical_start
 from tests import checks
 
 

@@ -9,11 +9,11 @@ import dataclasses
 import numpy as np
 import scipy.sparse
 
-from jaxipm._src.concrete import solve_concrete
-from jaxipm._src.core.verify import recheck
+from jaxipm._src.presolve import solve_on_host
 from jaxipm._src.problem import LP
 from jaxipm._src.solution import Solution, Status
 from jaxipm._src.sparse import SparseMatrix, to_scipy
+from jaxipm._src.verify import recheck
 
 # A weight this far below the largest is what rounding has left of a zero.
 _NEGLIGIBLE = 1e-12
@@ -38,7 +38,7 @@ def with_small_certificate(
     # Costs with no ties make the optimum a vertex.
     costs = 1 + np.random.default_rng(0).random(len(used))
     try:
-        found = solve_concrete(LP(costs, A_eq=SparseMatrix.of(system), b_eq=np.eye(1, n + 1, n)[0]))
+        found = solve_on_host(LP(costs, A_eq=SparseMatrix.of(system), b_eq=np.eye(1, n + 1, n)[0]))
     except (MemoryError, ValueError):  # Its factor may be too large, though the model's was not.
         return solution
     if not found.success:

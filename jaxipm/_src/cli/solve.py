@@ -123,8 +123,8 @@ def _solve_file(
     file: str, read_options: dict[str, Any], solve_options: dict[str, Any], trace: bool
 ) -> "tuple[_Outcome, tuple[Model, Solution] | None]":
     """Solves one file. Any failure becomes an outcome, so that the other files are still solved."""
-    from jaxipm._src.concrete import solve_concrete
     from jaxipm._src.formats import read
+    from jaxipm._src.presolve import solve_on_host
     from jaxipm._src.solution import Status
 
     try:
@@ -134,7 +134,7 @@ def _solve_file(
     except MemoryError:
         return _Outcome(file, "error", error=f"{file}: the model does not fit in memory"), None
     try:
-        solution = solve_concrete(
+        solution = solve_on_host(
             model.lp, trace=trace, primal_feasibility_tolerance=0, **solve_options
         )
     except Exception as error:

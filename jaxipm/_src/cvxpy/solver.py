@@ -10,9 +10,9 @@ from cvxpy.reductions import solution as cvxpy_solution
 from cvxpy.reductions.solvers import utilities
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
-from jaxipm._src.concrete import CONCRETE_OPTIONS, solve_concrete
 from jaxipm._src.cvxpy.bounds import find_bound_rows
 from jaxipm._src.options import refuse_unknown
+from jaxipm._src.presolve import HOST_OPTIONS, solve_on_host
 from jaxipm._src.problem import LP
 from jaxipm._src.solution import Solution, Status
 from jaxipm._src.sparse import SparseMatrix
@@ -55,7 +55,7 @@ class JAXIPM(ConicSolver):
 
     def __init__(self, **options: Any) -> None:
         super().__init__()
-        refuse_unknown(dict.fromkeys(options.keys() - CONCRETE_OPTIONS), CONCRETE_OPTIONS)
+        refuse_unknown(dict.fromkeys(options.keys() - HOST_OPTIONS), HOST_OPTIONS)
         self._options = options
 
     def __eq__(self, other: object) -> bool:
@@ -90,7 +90,7 @@ class JAXIPM(ConicSolver):
         options = {name: value for name, value in solver_opts.items() if name not in _CVXPY_OPTIONS}
         started = time.perf_counter()
         form = _ConicForm(data)
-        solution = solve_concrete(form.lp, **self._options | options)
+        solution = solve_on_host(form.lp, **self._options | options)
         if solution.status == Status.INVALID_INPUT:
             raise ValueError(f"JAXIPM cannot solve this problem. {solution.message}")
         if verbose:

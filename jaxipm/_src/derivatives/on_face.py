@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxipm._src.core.cholesky import cholesky_solve
-from jaxipm._src.core.control import largest, run_if
-from jaxipm._src.core.dependence import Independent
-from jaxipm._src.core.finish import Projector
-from jaxipm._src.core.form import Form
-from jaxipm._src.core.gram import Factored, short_gram
-from jaxipm._src.core.matrix import Dense, Matrix
-from jaxipm._src.core.scaling import equilibrate
+from jaxipm._src.canonical import Form
 from jaxipm._src.derivatives.orthogonal import Orthogonal
 from jaxipm._src.derivatives.refinement import CONVERGED, FAILED, Pair, or_nan, refined, size
+from jaxipm._src.ipm.cholesky import cholesky_solve
+from jaxipm._src.ipm.control import largest, run_if
+from jaxipm._src.ipm.dependence import Independent
+from jaxipm._src.ipm.finish import Projector
+from jaxipm._src.ipm.gram import Factored, short_gram
+from jaxipm._src.ipm.matrix import Dense, Matrix
+from jaxipm._src.ipm.scaling import equilibrate
 
 _QUICK_SCALING_PASSES = 2
 _STURDY_SCALING_PASSES = 30

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxipm._src import lapack
-from jaxipm._src.core.matrix import dot
+from jaxipm._src.ipm.matrix import dot
 
 
 class Orthogonal(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._src.core.control import largest, select
+from jaxipm._src.ipm.control import largest, select
 
 _MOST_PASSES = 10
 # Refinement stops at a correction this small beside the solution.

@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
+from jaxipm._src.compat import result_dtype
 from jaxipm._src.derivatives.system import Regime, Solved
 from jaxipm._src.derivatives.tangents import tangents
-from jaxipm._src.precision import result_dtype
+from jaxipm._src.ipm.attempts.base import Request
 from jaxipm._src.problem import RANKS
 from jaxipm._src.runtime.driver import Solve
 from jaxipm._src.runtime.opaque import Kernel, call, sealed
 from jaxipm._src.solution import Solution
 from jaxipm._src.sparse import leaf_of
-from jaxipm._src.stages.base import Request
 
 # The sealed float64 answer, if the caller works in float32, and the solution.
 Kept = tuple[Solution | None, Solution]

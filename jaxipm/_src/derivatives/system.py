@@ -10,28 +10,28 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import zero_from_primal
 
-from jaxipm._src.core.barrier import central_problem, side_duals
-from jaxipm._src.core.control import cast, run_if, select
-from jaxipm._src.core.dependence import Independent
-from jaxipm._src.core.face import active_sides
-from jaxipm._src.core.form import Form, to_form
-from jaxipm._src.core.matrix import Dense
-from jaxipm._src.core.pattern import Pattern
-from jaxipm._src.core.scaling import equilibrate, variable_bounds
+from jaxipm._src.canonical import Form, to_form
 from jaxipm._src.derivatives.on_face import departure, solve_on_face
 from jaxipm._src.derivatives.refinement import CONVERGED, FAILED, Pair, Refined, or_nan, refined
-from jaxipm._src.linear_solvers.augmented import Augmented
-from jaxipm._src.linear_solvers.base import Diagonal, LinearSolver
-from jaxipm._src.linear_solvers.normal import Normal
+from jaxipm._src.ipm.attempts.base import Request, Stage
+from jaxipm._src.ipm.attempts.plan import Options
+from jaxipm._src.ipm.attempts.vertex import answer_of
+from jaxipm._src.ipm.barrier import central_problem, side_duals
+from jaxipm._src.ipm.control import cast, run_if, select
+from jaxipm._src.ipm.dependence import Independent
+from jaxipm._src.ipm.face import active_sides
+from jaxipm._src.ipm.linear_solvers.augmented import Augmented
+from jaxipm._src.ipm.linear_solvers.base import Diagonal, LinearSolver
+from jaxipm._src.ipm.linear_solvers.normal import Normal
+from jaxipm._src.ipm.matrix import Dense
+from jaxipm._src.ipm.pattern import Pattern
+from jaxipm._src.ipm.scaling import equilibrate, variable_bounds
 from jaxipm._src.native.call import run_in_program
 from jaxipm._src.problem import LP, row_count
 from jaxipm._src.runtime.chunks import chunk_size
 from jaxipm._src.runtime.engines import Inputs, derivative_job, is_native
 from jaxipm._src.runtime.opaque import Kernel, call
 from jaxipm._src.solution import Solution
-from jaxipm._src.stages.base import Request, Stage
-from jaxipm._src.stages.plan import Options
-from jaxipm._src.stages.vertex import answer_of
 
 _SCALING_PASSES = 2
 # After a last correction this large, the normal equations give way to the augmented system.

@@ -19,9 +19,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._src.core.barrier import side_duals
-from jaxipm._src.core.matrix import dot
 from jaxipm._src.derivatives.system import Regime, Solved, find_face, solve_system
+from jaxipm._src.ipm.barrier import side_duals
+from jaxipm._src.ipm.matrix import dot
 from jaxipm._src.problem import INFINITE_BOUND, NO_BOUND, is_batched
 from jaxipm._src.sparse import SparseMatrix
 

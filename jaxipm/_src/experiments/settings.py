@@ -13,9 +13,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from jaxipm._src.compat import float64
 from jaxipm._src.generators import Family
 from jaxipm._src.names import LINEAR_SOLVERS, METHODS, STARTS
-from jaxipm._src.precision import float64
 
 Size = tuple[int, int]
 Sizes = str | Iterable[str | Size]

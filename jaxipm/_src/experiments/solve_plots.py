@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 
-from jaxipm._src.batch import solve_batch
-from jaxipm._src.concrete import solve_concrete
+from jaxipm._src.compat import float64
 from jaxipm._src.extras import require
-from jaxipm._src.precision import float64
+from jaxipm._src.presolve import solve_on_host
 from jaxipm._src.problem import INFINITE_BOUND, LP, batch_size
 from jaxipm._src.solution import Solution, Status, Trace
+from jaxipm._src.solve import solve_batch
 from jaxipm._src.sparse import to_dense
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ def plot_central_path(
     if not isinstance(solution, Mapping):
         solution = {} if solution is None else {"iterates": solution}
     walks = {name: trace.x for name, trace in _traces(solution).items()}
-    optimum = solve_concrete(lp)
+    optimum = solve_on_host(lp)
     if not optimum.success:
         raise ValueError(f"this LP has no central path. {optimum.message}")
 

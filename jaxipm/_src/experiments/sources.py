@@ -12,8 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxipm._src.batch import solve_batch
-from jaxipm._src.concrete import solve_concrete
+from jaxipm._src.compat import float64
 from jaxipm._src.draws import fold_in
 from jaxipm._src.experiments.rows import ERROR, STATUS_NAMES, Rows, make_rows
 from jaxipm._src.experiments.settings import Generated, ModelFiles, Size, size_name
@@ -21,9 +20,10 @@ from jaxipm._src.experiments.timing import timed
 from jaxipm._src.formats import read
 from jaxipm._src.formats.errors import locate
 from jaxipm._src.generators import Optimum, draw_batch
-from jaxipm._src.precision import float64
+from jaxipm._src.presolve import solve_on_host
 from jaxipm._src.problem import LP, row_count
 from jaxipm._src.solution import Solution
+from jaxipm._src.solve import solve_batch
 
 # A block is what is in memory at once, and the most that a killed sweep loses.
 _BLOCK_ENTRIES = 2**22
@@ -143,7 +143,7 @@ class ModelBlock:
         row.update(m=row_count(lp), n=len(lp.c))
         try:
             # A sweep records what holds for the data as given.
-            run = timed(lambda: solve_concrete(lp, primal_feasibility_tolerance=0, **options))
+            run = timed(lambda: solve_on_host(lp, primal_feasibility_tolerance=0, **options))
         except (MemoryError, ValueError, jax.errors.JaxRuntimeError) as error:
             return make_rows(1, **row | {"message": _failure(self._path, error)})
         return make_rows(

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from jaxipm._src.concrete import solve_concrete
 from jaxipm._src.linprog.arrays import read_problem, read_vector
 from jaxipm._src.linprog.options import LEGACY_METHODS, read_method, read_options
 from jaxipm._src.linprog.result import to_result
+from jaxipm._src.presolve import solve_on_host
 
 
 def linprog(
@@ -81,7 +81,7 @@ def linprog(
     options = options or {}
     keywords = read_options(method, options)
     deadline = time.monotonic() + keywords.get("time_limit", np.inf)
-    solution = solve_concrete(lp, vertex=True, **keywords)
+    solution = solve_on_host(lp, vertex=True, **keywords)
     result = to_result(lp, solution, method in LEGACY_METHODS, is_late=time.monotonic() >= deadline)
     if options.get("disp"):
         print(f"{result.message}\nObjective: {float(solution.objective)}\nIterations: {result.nit}")

@@ -1,4 +1,4 @@
-"""Translate SciPy's `method` and `options` into those of `solve_concrete`."""
+"""Translate SciPy's `method` and `options` into those of `solve_on_host`."""
 
 import numbers
 import warnings
@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
-from jaxipm._src.concrete.driver import FEASIBILITY_TOLERANCE
-from jaxipm._src.core.verify import DEFAULT_TOLERANCE
 from jaxipm._src.names import METHODS
+from jaxipm._src.presolve.driver import FEASIBILITY_TOLERANCE
+from jaxipm._src.verify import DEFAULT_TOLERANCE
 
 HIGHS_METHODS = ("highs", "highs-ds", "highs-ipm")
 LEGACY_METHODS = ("interior-point", "revised simplex", "simplex")
@@ -36,7 +36,7 @@ def read_method(method: Any) -> str:
 
 
 def read_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Keywords for `solve_concrete`. As in SciPy, a bad option gets a warning and is ignored."""
+    """Keywords for `solve_on_host`. As in SciPy, a bad option gets a warning and is ignored."""
     valid, unknown = {}, {}
     for name, value in options.items():
         if name in _WITHOUT_EFFECT or value is None:

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._src.core.pattern import Split
+from jaxipm._src.ipm.attempts.base import Request, Stage
+from jaxipm._src.ipm.attempts.plan import matrix_shape
+from jaxipm._src.ipm.pattern import Split
 from jaxipm._src.solution import Solution
-from jaxipm._src.stages.base import Request, Stage
-from jaxipm._src.stages.plan import matrix_shape
 
 # What a chunk may fill: on a CPU the cache of one core, on an accelerator a share of its memory.
 _CACHE_BYTES = 2**19

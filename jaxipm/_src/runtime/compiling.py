@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 
-from jaxipm._src.precision import float64
+from jaxipm._src.compat import float64
 from jaxipm._src.runtime.programs import PROGRAMS
 
 

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxipm._src.ipm.attempts.base import Request, Stage
 from jaxipm._src.runtime.chunks import (
     RARE_SHARE,
     chunk_size,
@@ -26,7 +27,6 @@ from jaxipm._src.runtime.opaque import Kernel
 from jaxipm._src.runtime.placement import Placement
 from jaxipm._src.runtime.sharding import MEMBERS
 from jaxipm._src.solution import Solution
-from jaxipm._src.stages.base import Request, Stage
 
 # A CPU skips the chunks of a block that are empty, so a block can hold many.
 _CPU_CHUNKS = 16

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxipm._src.ipm.attempts.base import Request, unsolved
+from jaxipm._src.ipm.attempts.plan import Options, matrix_shape, plan
 from jaxipm._src.native.call import Job, run_in_program, run_on_host
 from jaxipm._src.runtime import blocks, devices, host, lone
 from jaxipm._src.runtime.chunks import flatten_with_axes, run_wanted
@@ -16,8 +18,6 @@ from jaxipm._src.runtime.engines import is_native, native_job, usable_cores
 from jaxipm._src.runtime.opaque import Kernel
 from jaxipm._src.runtime.placement import Placement, outside_any_mesh
 from jaxipm._src.solution import Solution
-from jaxipm._src.stages.base import Request, unsolved
-from jaxipm._src.stages.plan import Options, matrix_shape, plan
 
 # Entries of all members' matrices that the native engine solves in about a millisecond.
 _LARGEST_BRIEF = 200_000

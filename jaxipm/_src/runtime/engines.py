@@ -9,15 +9,15 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxipm._src.compat import float64
+from jaxipm._src.ipm.attempts.base import Request
+from jaxipm._src.ipm.attempts.plan import Options
 from jaxipm._src.native.call import Job, Operand, run_in_program
 from jaxipm._src.native.cuda import gpu
 from jaxipm._src.native.library import Unavailable, library
-from jaxipm._src.precision import float64
 from jaxipm._src.problem import LP
 from jaxipm._src.runtime.opaque import Sealed
 from jaxipm._src.sparse import SparseMatrix, leaf_of
-from jaxipm._src.stages.base import Request
-from jaxipm._src.stages.plan import Options
 
 _INTEGERS = np.dtype(np.int32)
 _FLOATS = np.dtype(np.float32), np.dtype(np.float64)

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxipm._src.ipm.attempts.base import Request, Stage
 from jaxipm._src.runtime.blocks import Block, cut
 from jaxipm._src.runtime.chunks import (
     RARE_SHARE,
@@ -23,7 +24,6 @@ from jaxipm._src.runtime.compiling import jit_for, own_settings
 from jaxipm._src.runtime.engines import usable_cores
 from jaxipm._src.runtime.placement import on_cpu
 from jaxipm._src.solution import Solution
-from jaxipm._src.stages.base import Request, Stage
 
 # A block is the unit of work of a thread. Its fixed shape lets all batches share one program.
 _BLOCK_BYTES = 2**24

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 from jax import lax
 
+from jaxipm._src.ipm.attempts.base import Request, Stage
 from jaxipm._src.runtime.chunks import member_bytes
 from jaxipm._src.runtime.compiling import jit_for
 from jaxipm._src.runtime.placement import Placement, on_cpu
 from jaxipm._src.solution import Solution
-from jaxipm._src.stages.base import Request, Stage
 
 # Up to these working sets, dense and sparse, optimising the code takes longer than it saves.
 _QUICK_DENSE_BYTES = 2**16

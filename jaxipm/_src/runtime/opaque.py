@@ -21,7 +21,7 @@ from jax import lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from jaxipm._src.precision import result_dtype
+from jaxipm._src.compat import result_dtype
 from jaxipm._src.runtime import sharding
 from jaxipm._src.runtime.compiling import jit_for, own_settings
 

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import torch
 
-from jaxipm._src.precision import float64
+from jaxipm._src.compat import float64
 from jaxipm._src.torch import programs
 from jaxipm._src.torch.arrays import from_torch, to_torch
 from jaxipm._src.torch.programs import Flattened, Program, Pullback, picked

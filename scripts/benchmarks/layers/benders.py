@@ -9,7 +9,7 @@ from benchmarks import problems
 from benchmarks.markdown import table
 from benchmarks.peers import PEERS
 from benchmarks.solvers import Solver, ours
-from jaxipm._src.precision import float64
+from jaxipm._src.compat import float64
 
 SCENARIOS = 50
 GAP = 1e-6

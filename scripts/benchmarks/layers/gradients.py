@@ -19,7 +19,7 @@ from shortest_path import grid_constraints
 
 import jaxipm
 from benchmarks.markdown import table
-from jaxipm._src.precision import float64
+from jaxipm._src.compat import float64
 
 # The peers get only the first members, since the whole batch would take most of a minute.
 _PEER_BATCHES = {"qpax": 32, "cvxpylayers": 16}

@@ -1,0 +1,200 @@
+"""The stages of a smoothed solve, which ends on the central path."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._src import verify
+from jaxipm._src.canonical import Answer, Form, to_form
+from jaxipm._src.ipm.attempts.base import Request, Stage, conclude
+from jaxipm._src.ipm.barrier import central_problem, off_centre
+from jaxipm._src.ipm.control import largest, select
+from jaxipm._src.ipm.internal import Point, Problem
+from jaxipm._src.ipm.judge import trace_row, with_row
+from jaxipm._src.ipm.loop import Algorithm, Iterate
+from jaxipm._src.ipm.methods.base import Step
+from jaxipm._src.ipm.scaling import unscale
+from jaxipm._src.ipm.starts import Start
+from jaxipm._src.ipm.starts.warm import answer_of, warm_point
+from jaxipm._src.problem import INFINITE_BOUND
+from jaxipm._src.solution import Solution, Status, Trace
+
+# The run aims this far below `tol`. The last steps converge cubically, so that costs little.
+_AIM = 1e-4
+_ROUNDING = 1e-14
+# A certificate this good ends the run: a point further along it would rest on rounding alone.
+_LOST = 1e-14
+
+
+class _Record(NamedTuple):
+    error: Array
+    exists: Array  # whether the residuals are too small to be all that makes room for the point
+    runaway: Array  # the least value of `_runaway` so far
+    trace: Trace | None
+
+
+class PathWatch(NamedTuple):
+    """The monitor of a run to the central path at `mu`, which is in the user's units."""
+
+    form: Form
+    sizes: verify.Sizes
+    problem: Problem
+    mu: Array
+    tol: Array
+    last_iteration: Array
+    has_optimum: Array
+
+    def problem_at(self, iterate: Iterate) -> Problem:
+        return self.problem
+
+    def review(self, iterate: Iterate, step: Step, previous: Point) -> Iterate:
+        problem, point, target, old = self.problem, iterate.point, iterate.memory, iterate.record
+        rows, sides, costs = problem.infeasibility(point)
+        error = jnp.maximum(
+            largest(point.t * point.z / target - problem.present),
+            jnp.maximum(
+                largest(rows) / (1 + largest(point.v)),
+                largest(costs) / (largest(problem.c) + (1 + largest(point.y)) / 100),
+            ),
+        )
+        error = jnp.maximum(error, largest(sides / (point.t + jnp.abs(point.v) + _ROUNDING)))
+        # With no minimiser the residuals vanish too, but what they are worth stays at μ or more.
+        worth = jnp.abs(point.y * rows).sum() + jnp.abs(point.v * costs).sum()
+        cost = jnp.abs((problem.c * point.v).sum())
+        exists = worth < target / 10 + _ROUNDING * (1 + cost)
+        runaway = jnp.fmin(old.runaway, _runaway(problem, point, previous))
+        trace = self.traced(old.trace, iterate, step.primal_step, step.dual_step)
+
+        stalled = (error < self.tol) & (error > old.error / 2)
+        arrived = exists & ((error < _AIM * self.tol) | stalled)
+        spent = (iterate.iterations >= self.last_iteration) | ~jnp.isfinite(error)
+        return iterate._replace(
+            record=_Record(error, exists, runaway, trace), done=arrived | spent | (runaway < _LOST)
+        )
+
+    def measured(self, point: Point) -> tuple[Answer, verify.Residuals]:
+        """The answer and its residuals on the user's data. The gap is the distance off centre."""
+        form, sizes = self.form, self.sizes
+        answer = verify.admissible(form, unscale(form, self.problem, point))
+        # Only dependent equalities are left violated. Unless the LP is known to have an optimum,
+        # nothing but the rounding of their sides may explain that.
+        sides = verify.side_allowance(form, sizes, answer.x, self.problem.units.rows, True).rows
+        full = verify.full_allowance(form, sizes, answer).rows
+        allowance = verify.Allowance(jnp.where(self.has_optimum, full, sides))
+        residuals = verify.measure(form, sizes, answer, allowance)
+        return answer, residuals._replace(gap=off_centre(form, sizes, answer, self.mu))
+
+    def traced(self, trace: Trace | None, iterate: Iterate, *steps: Array) -> Trace | None:
+        if trace is None:
+            return None
+        row = trace_row(self.problem, iterate.point, self.measured(iterate.point)[1], *steps)
+        return with_row(trace, iterate.iterations, row)
+
+
+def _runaway(problem: Problem, point: Point, previous: Point) -> Array:
+    """The error of the last step as a certificate that the barrier problem has no minimiser.
+
+    Either `Āᵀy + Gᵀz = 0` with `z ≥ 0` and `b·y + h·z ≥ 0`, so the sides with `z > 0` leave no
+    interior, or `Ā v = 0` with `G v ≥ 0` and `c·v ≤ 0`, so some slacks grow for free.
+    """
+    v, y, _, z = jax.tree.map(jnp.subtract, point, previous)
+    constraints = problem.constraints
+
+    def error(signed: Array, imbalance: Array, loss: Array) -> Array:
+        violation = jnp.max(jnp.concatenate([-signed.ravel(), jnp.abs(imbalance), loss[None]]))
+        most = jnp.max(signed)
+        return jnp.where(most > 0, violation / most, jnp.inf)
+
+    imbalance = constraints.movable * constraints.transposed_times(y) + problem.net(z)
+    no_interior = error(z, imbalance, -(problem.b * y).sum() - (problem.h * z).sum())
+    return jnp.fmin(no_interior, error(problem.G * v, constraints.times(v), (problem.c * v).sum()))
+
+
+@dataclasses.dataclass(frozen=True)
+class Centre(Stage):
+    """Runs `algorithm` to the central path, for at most `most_steps`."""
+
+    algorithm: Algorithm
+    start: Start
+    most_steps: int
+
+    def wanted(self, request: Request, solution: Solution) -> Any:
+        return super().wanted(request, solution) & (request.smoothing != 0)
+
+    def run(self, request: Request, previous: Solution) -> Solution:
+        return self.attempt(request, previous, skip=jnp.array(False), has_optimum=jnp.array(False))
+
+    def attempt(
+        self, request: Request, previous: Solution, skip: Array, has_optimum: Array
+    ) -> Solution:
+        """Only a problem that `has_optimum` can be found to have no central path."""
+        form, mu = to_form(request.lp, request.pattern), jnp.asarray(request.smoothing, float)
+        sizes = verify.find_sizes(form)
+        # Between far bounds the path runs far out. That hides nothing once the LP has its verdict.
+        sizes = sizes._replace(forced_x=jnp.where(has_optimum, INFINITE_BOUND, sizes.forced_x))
+        problem, _ = central_problem(form, mu)
+        target = mu / problem.units.objective
+        last_iteration = jnp.minimum(previous.iterations + self.most_steps, request.max_iter)
+        watch = PathWatch(form, sizes, problem, mu, request.tol, last_iteration, has_optimum)
+
+        warm = request.warm_start
+        if self.warm:
+            start = warm_point(form, problem, answer_of(form, warm), target)
+        else:
+            start = self.start(problem)
+        invalid = sizes.invalid | ~((mu >= 0) & (mu < jnp.inf))
+        iterate = self.algorithm.begin(problem, start, previous.iterations)
+        zero, never = jnp.zeros(()), jnp.full((), jnp.inf, float)
+        trace = watch.traced(previous.trace, iterate, zero, zero)
+        trace = select(previous.iterations == 0, trace, previous.trace)
+        iterate = iterate._replace(
+            memory=target,
+            record=_Record(never, jnp.array(False), never, trace),
+            done=skip | invalid | sizes.crossed | (iterate.iterations >= last_iteration),
+        )
+        iterate = self.algorithm.run(watch, iterate)
+
+        record = iterate.record
+        answer, residuals = watch.measured(iterate.point)
+        proved = record.runaway <= 1e-9
+        status = jnp.select(
+            [
+                invalid,
+                (residuals.worst <= request.tol) & record.exists & (record.runaway >= _LOST),
+                has_optimum & proved,
+                iterate.iterations >= request.max_iter,
+            ],
+            [
+                int(Status.INVALID_INPUT),
+                int(Status.OPTIMAL),
+                int(Status.NO_CENTRAL_PATH),
+                int(Status.ITERATION_LIMIT),
+            ],
+            int(Status.NUMERICAL_ERROR),
+        )
+        return conclude(form, status, answer, residuals, iterate.iterations, record.trace)
+
+
+@dataclasses.dataclass(frozen=True)
+class VerdictThenCentre(Stage):
+    """Solves the LP itself, which settles all but an optimum, and then goes to the central path."""
+
+    verdict: Stage
+    centre: Centre
+
+    def run(self, request: Request, previous: Solution) -> Solution:
+        exact = dataclasses.replace(self.verdict, warm=self.warm).run(request, previous)
+        mu = request.smoothing
+        settled = ~exact.success & (exact.status != int(Status.NUMERICAL_ERROR))
+        stands = (mu == 0) | (settled & (mu > 0) & (mu < jnp.inf))
+        centre = dataclasses.replace(self.centre, warm=self.warm)
+        centred = centre.attempt(request, exact, skip=stands, has_optimum=exact.success)
+        # The last iterate of a run that found no path is huge. The LP's own optimum is more use.
+        pathless = centred.status == int(Status.NO_CENTRAL_PATH)
+        labelled = dataclasses.replace(
+            exact, status=centred.status, iterations=centred.iterations, trace=centred.trace
+        )
+        return select(stands, exact, select(pathless, labelled, centred))

@@ -1,0 +1,67 @@
+"""What holds on the central path, where each slack times its dual is μ."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._src.canonical import Answer, Form
+from jaxipm._src.ipm.control import largest
+from jaxipm._src.ipm.dependence import Redundancy
+from jaxipm._src.ipm.internal import Problem
+from jaxipm._src.ipm.scaling import scale
+from jaxipm._src.verify import Sizes
+
+_SCALING_PASSES = 2
+# Where μ would be larger on the scaled problem, the barrier sets the unit of the duals.
+_LARGEST_TARGET = 0.03
+# A slack is a difference, so the terms count this much towards its size, for their rounding.
+_TERM_WEIGHT = 1e-4
+
+
+def central_problem(form: Form, mu: Array) -> tuple[Problem, Array]:
+    """The scaled problem for this μ, and a 1 for each row that it keeps.
+
+    Redundant equalities become rows of zeros, or their duals would drift with the rounding.
+    """
+    problem = scale(form, _SCALING_PASSES)
+    redundancy = Redundancy.of(problem.constraints, problem.b)
+    b = redundancy.reconciled(problem.b) if any(form.layout.uncertainty) else problem.b
+    factor = jnp.maximum(mu / problem.units.objective / _LARGEST_TARGET, 1)
+    problem = problem._replace(
+        constraints=redundancy.removed_from(problem.constraints),
+        b=redundancy.kept * b,
+        c=problem.c / factor,
+        units=problem.units._replace(dual=problem.units.dual * factor),
+    )
+    return problem, redundancy.kept
+
+
+def side_duals(dual: Array, lower: Array, upper: Array, mu: Array) -> tuple[Array, Array]:
+    """The duals of the nearer bound and of the farther one, which differ by the net `dual`.
+
+    Their slacks, μ over each, add up to `upper − lower`. Unlike `x − lower`, those keep their
+    relative accuracy however near the bound is. No derivative of this is NaN.
+    """
+    boxed = jnp.isfinite(lower) & jnp.isfinite(upper) & (lower < upper)
+    spread = 2 * mu / jnp.where(boxed, upper - lower, 1)
+    net = jnp.where(dual > 0, dual, -dual)
+    far = jnp.where(boxed, spread * (1 + spread / (jnp.hypot(net, spread) + net)) / 2, 0)
+    return far + net, far
+
+
+def off_centre(form: Form, sizes: Sizes, answer: Answer, mu: Array) -> Array:
+    """The largest relative error of a slack, against the one that its dual calls for."""
+    x, y, z = answer
+
+    def error(value: Any, terms: Any, dual: Any, lower: Any, upper: Any) -> Array:
+        slack = mu / side_duals(dual, lower, upper, mu)[0]
+        actual = jnp.where(dual > 0, value - lower, upper - value)
+        has_sides = (lower < upper) & (jnp.isfinite(lower) | jnp.isfinite(upper))
+        return largest(jnp.where(has_sides, (actual - slack) / (slack + _TERM_WEIGHT * terms), 0))
+
+    row_terms = sizes.rows + sizes.magnitudes.times(jnp.abs(x))
+    return jnp.maximum(
+        error(x, jnp.abs(x), z, form.lower, form.upper),
+        error(form.A.times(x), row_terms, y, form.row_lower, form.row_upper),
+    )

@@ -1,0 +1,32 @@
+"""The ways to solve a Newton system, behind the interface in `base.py`."""
+
+from jaxipm._src.ipm.linear_solvers.augmented import Augmented
+from jaxipm._src.ipm.linear_solvers.base import LinearSolver
+from jaxipm._src.ipm.linear_solvers.normal import Normal
+from jaxipm._src.ipm.linear_solvers.partitioned import Partitioned
+from jaxipm._src.ipm.linear_solvers.schur import Schur
+from jaxipm._src.ipm.linear_solvers.stable import Stable
+from jaxipm._src.ipm.linear_solvers.switching import Switching
+
+NAMED_SOLVERS: dict[str, LinearSolver] = {
+    "normal": Normal(),
+    "augmented": Augmented(),
+    "stable": Stable(),
+    "partitioned": Partitioned(),
+    "schur": Schur(),
+}
+
+# Beyond this order, one LU of the augmented system costs more than a whole run without it.
+_LARGEST_AUGMENTED = 4000
+
+
+def linear_solver(name: str, rows: int, columns: int) -> LinearSolver:
+    """The solver of that name. `auto` goes by shape first, then by the residuals of its solves."""
+    if name != "auto":
+        return NAMED_SOLVERS[name]
+    return Switching(Normal(), Augmented()) if rows + columns <= _LARGEST_AUGMENTED else Normal()
+
+
+def sturdiest(rows: int, columns: int) -> LinearSolver:
+    """The most accurate solver that a problem of this shape can afford."""
+    return Augmented() if rows + columns <= _LARGEST_AUGMENTED else Normal()

@@ -1,0 +1,79 @@
+"""The one loop that every method runs in."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, NamedTuple, Protocol
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxipm._src.ipm.internal import Point, Problem
+from jaxipm._src.ipm.linear_solvers.base import LinearSolver
+from jaxipm._src.ipm.methods.base import Method, Step
+from jaxipm._src.ipm.newton import Newton
+
+# A solve is in trouble when its error is as large as the infeasibility that it should remove.
+_TROUBLE = 0.5
+
+
+class Iterate(NamedTuple):
+    """What the loop carries."""
+
+    point: Point
+    memory: Any
+    troubled: Array
+    iterations: Array
+    done: Array
+    record: Any  # the monitor's own
+
+
+class Monitor(Protocol):
+    """Watches a run and ends it."""
+
+    def problem_at(self, iterate: Iterate) -> Problem:
+        """The problem that the next step works on."""
+
+    def review(self, iterate: Iterate, step: Step, previous: Point) -> Iterate:
+        """The iterate that `step` led to from `previous`, with `done` and `record` up to date."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Algorithm:
+    """A method on a linear solver, with up to `refinements` extra passes for each solve.
+
+    Attributes:
+        counted: Whether refinement and correctors take all their turns, as in `repeat`.
+    """
+
+    method: Method
+    solver: LinearSolver
+    refinements: int = 4
+    counted: bool = False
+
+    def begin(self, problem: Problem, start: Point, iterations: Array) -> Iterate:
+        point, memory = self.method.init(problem, start)
+        no = jnp.array(False)
+        return Iterate(point, memory, no, iterations, no, None)
+
+    def advance(self, monitor: Monitor, prepared: Any, iterate: Iterate) -> Iterate:
+        """One factorisation and one step."""
+        problem, point = monitor.problem_at(iterate), iterate.point
+        newton = Newton.at(
+            problem, point, self.solver, prepared, self.refinements, iterate.troubled, self.counted
+        )
+        step = self.method.step(newton, iterate.memory)
+        moved = iterate._replace(
+            point=step.point,
+            memory=step.memory,
+            troubled=iterate.troubled | (step.solve_error > _TROUBLE),
+            iterations=iterate.iterations + 1,
+        )
+        return monitor.review(moved, step, point)
+
+    def run(self, monitor: Monitor, iterate: Iterate) -> Iterate:
+        """Step until the monitor says that it is done."""
+        prepared = self.solver.prepare(monitor.problem_at(iterate).constraints)
+        return lax.while_loop(
+            lambda it: ~it.done, lambda it: self.advance(monitor, prepared, it), iterate
+        )

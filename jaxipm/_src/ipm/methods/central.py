@@ -1,0 +1,41 @@
+"""Newton's method for one point of the central path."""
+
+import dataclasses
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._src.ipm.control import select
+from jaxipm._src.ipm.internal import Point
+from jaxipm._src.ipm.methods.base import Method, Step
+from jaxipm._src.ipm.newton import Newton
+
+_STEP_FRACTION = 0.99
+
+
+@dataclasses.dataclass(frozen=True)
+class Central(Method):
+    """Mehrotra's predictor-corrector, with μ held from falling below a target, its memory.
+
+    The predictor aims at the target instead of zero, so the last steps converge cubically.
+    """
+
+    def step(self, newton: Newton, memory: Array) -> Step:
+        problem, target = newton.problem, memory
+
+        def along(direction: Point, error: Array) -> Step:
+            steps = [jnp.minimum(_STEP_FRACTION * s, 1) for s in newton.longest_steps(direction)]
+            return Step(newton.point.moved(direction, *steps), target, steps[0], steps[1], error)
+
+        def distance(step: Step) -> Array:
+            ratios = step.point.t * step.point.z / target + (1 - problem.present)
+            return (ratios - jnp.log(ratios)).sum()
+
+        predictor, error = newton.direction(target)
+        plain = along(predictor, error)
+        left = jnp.minimum(problem.mu(plain.point) / jnp.where(newton.mu > 0, newton.mu, 1), 1)
+        centre = jnp.maximum(left**3 * newton.mu, target)
+        corrected = along(*newton.direction(centre - predictor.t * predictor.z))
+        # Near the target a second-order term can cycle, so it must prove its worth.
+        helps = (centre > 10 * target) | (distance(corrected) <= distance(plain))
+        return select(helps, corrected, plain)

@@ -1,0 +1,82 @@
+"""The iteration behind `auto`: Mehrotra's predictor-corrector with Gondzio's extra correctors."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._src.ipm.control import repeat, select
+from jaxipm._src.ipm.methods.base import Method, Step
+from jaxipm._src.ipm.newton import Direction, Newton
+
+# The least and the most of the way to the boundary that a step goes.
+_STEP_FRACTIONS = 0.9, 0.9999
+
+
+class _Corrected(NamedTuple):
+    direction: Direction
+    target: Array
+    primal_step: Array
+    dual_step: Array
+    remaining: Array
+
+
+def predict(newton: Newton) -> tuple[Array, Array]:
+    """The share of μ that the affine step would leave, and its second-order term.
+
+    Lustig, Marsten and Shanno, eqs. 19 to 21.
+    """
+    affine = newton.direction(0.0).point
+    steps = (jnp.minimum(step, 1) for step in newton.longest_steps(affine))
+    reached = newton.problem.mu(newton.point.moved(affine, *steps))
+    return reached / jnp.where(newton.mu > 0, newton.mu, 1), affine.t * affine.z
+
+
+@dataclasses.dataclass(frozen=True)
+class Gondzio(Method):
+    """Predictor, corrector, and up to `correctors` centrality correctors (Gondzio, 1996).
+
+    Attributes:
+        correctors: They pay where a factorisation costs many solves.
+    """
+
+    correctors: int = 0
+
+    def aim(self, tol: Array) -> Array:
+        return tol / 10
+
+    def step(self, newton: Newton, memory: Any) -> Step:
+        left, second_order = predict(newton)
+        centre = left**3 * newton.mu
+        best = _toward(newton, centre - second_order, jnp.array(self.correctors))
+        if self.correctors:
+            best = repeat(
+                lambda last: (last.remaining > 0) & (last.primal_step + last.dual_step < 1.9),
+                lambda last: _recentre(newton, last, centre),
+                best,
+                self.correctors if newton.counted else None,
+            )
+        # Go nearer to the boundary as the affine step gets better.
+        fraction = jnp.clip(1 - left / 10, *_STEP_FRACTIONS)
+        primal_step = jnp.minimum(fraction * best.primal_step, 1)
+        dual_step = jnp.minimum(fraction * best.dual_step, 1)
+        point = newton.point.moved(best.direction.point, primal_step, dual_step)
+        return Step(point, memory, primal_step, dual_step, best.direction.error)
+
+
+def _toward(newton: Newton, target: Array, remaining: Array) -> _Corrected:
+    direction = newton.direction(target)
+    primal, dual = (jnp.minimum(step, 1.0) for step in newton.longest_steps(direction.point))
+    return _Corrected(direction, target, primal, dual, remaining)
+
+
+def _recentre(newton: Newton, last: _Corrected, centre: Array) -> _Corrected:
+    """Aim at a longer step, and pull the products that it would leave outlying towards `centre`."""
+    longer = (jnp.minimum(1.5 * step + 0.1, 1) for step in (last.primal_step, last.dual_step))
+    trial = newton.point.moved(last.direction.point, *longer)
+    products = trial.t * trial.z
+    pull = jnp.maximum(jnp.clip(products, centre / 10, centre * 10) - products, -10 * centre)
+    new = _toward(newton, last.target + pull, last.remaining - 1)
+    helped = new.primal_step + new.dual_step > 1.01 * (last.primal_step + last.dual_step)
+    return select(helped, new, last._replace(remaining=jnp.zeros_like(last.remaining)))

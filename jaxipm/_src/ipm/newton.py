@@ -1,0 +1,151 @@
+"""The Newton system at one iterate: factor it once, and get directions from it."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._src.ipm.control import largest, maxima, repeat, select
+from jaxipm._src.ipm.internal import Infeasibility, Point, Problem, over_sides
+from jaxipm._src.ipm.linear_solvers.base import Diagonal, LinearSolver
+
+# A free variable is weighted as if it had a bound this many of its own sizes away.
+_FREE_DISTANCE = 10.0
+# How much more an equality is damped than that, where a solver needs a pivot for it.
+_EQUALITY_DAMPING = {"float64": 30.0, "float32": 180.0}
+# The fraction by which rounding in b may move a dual in one solve.
+_DRIFT = 0.01
+# Refinement stops at this error, relative to what the step should remove.
+_ACCURATE = 1e-3
+
+
+class Direction(NamedTuple):
+    """A Newton direction, and the error of its solve relative to what it should remove."""
+
+    point: Point
+    error: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Newton:
+    """The factored system at `point`. It lives for one step, inside one trace."""
+
+    problem: Problem
+    point: Point
+    infeasibility: Infeasibility
+    mu: Array
+    diagonal: Diagonal
+    solver: LinearSolver
+    prepared: Any
+    factors: Any
+    refinements: int
+    counted: bool = False  # as in `Algorithm`
+
+    @classmethod
+    def at(
+        cls,
+        problem: Problem,
+        point: Point,
+        solver: LinearSolver,
+        prepared: Any,
+        refinements: int,
+        troubled: Array,
+        counted: bool = False,
+    ) -> Newton:
+        mu = problem.mu(point)
+        diagonal = _diagonal(problem, point, mu, troubled)
+        factors = solver.factor(prepared, diagonal)
+        infeasibility = problem.infeasibility(point)
+        solving = solver, prepared, factors, refinements, counted
+        return cls(problem, point, infeasibility, mu, diagonal, *solving)
+
+    def direction(self, target: Array | float, share: Array | float = 1.0) -> Direction:
+        """The step that takes `t z` to `target` and removes `share` of the infeasibility.
+
+        Lustig, Marsten and Shanno, eq. 18, reduced as in their eq. 7.
+        """
+        problem, (_, _, t, z), lacking = self.problem, self.point, self.infeasibility
+        change = problem.present * target - t * z
+        sides = share * lacking.sides
+        costs = share * lacking.costs - problem.net(_over(change + z * sides, t))
+        dv, dy, error = self.solve(costs, share * lacking.rows)
+        dt = problem.G * dv - sides
+        return Direction(Point(dv, dy, dt, _over(change - z * dt, t)), error)
+
+    def solve(self, costs: Array, rows: Array) -> tuple[Array, Array, Array]:
+        """The solver's `(dv, dy)`, refined against the true system for as long as that helps."""
+        if self.refinements == 0:
+            dv, dy = self.solver.solve(self.prepared, self.factors, costs, rows)
+            return dv, dy, jnp.zeros((), dv.dtype)
+
+        constraints, diagonal = self.problem.constraints, self.diagonal
+        D = diagonal.dual / jnp.where(diagonal.slack == 0, 1, diagonal.slack)
+        # An error does no harm while it is small beside the infeasibility, or beside μ.
+        rows_size, costs_size = (
+            largest(lacking) + 1e-3 * jnp.minimum(self.mu, 1) + 1e-13 * (1 + largest(values))
+            for lacking, values in (
+                (self.infeasibility.rows, self.point.v),
+                (self.infeasibility.costs, self.point.y),
+            )
+        )
+
+        def refine(last: _Refinement) -> _Refinement:
+            dv, dy = self.solver.solve(self.prepared, self.factors, last.costs, last.rows)
+            dv, dy = last.dv + dv, last.dy + dy
+            costs_left = constraints.movable * (costs + D * dv - constraints.transposed_times(dy))
+            rows_left = rows - constraints.times(dv)
+            error = jnp.maximum(largest(costs_left) / costs_size, largest(rows_left) / rows_size)
+            passes = last.passes + 1
+            again = (error > _ACCURATE) & (error < last.error / 2) & (passes <= self.refinements)
+            new = _Refinement(dv, dy, costs_left, rows_left, error, passes, again)
+            return select((error < last.error) | (passes == 1), new, last._replace(again=again))
+
+        zeros = jnp.zeros_like(costs), jnp.zeros_like(rows)
+        first = _Refinement(*zeros, costs, rows, jnp.array(jnp.inf), jnp.array(0), jnp.array(True))
+        turns = self.refinements + 1 if self.counted else None
+        last = repeat(lambda refinement: refinement.again, refine, first, turns)
+        return last.dv, last.dy, last.error
+
+    def longest_steps(self, direction: Point) -> tuple[Array, Array]:
+        """The primal and dual step lengths at which a slack or a dual reaches zero."""
+        point, absent = self.point, 1 - self.problem.present
+        primal, dual = maxima(-direction.t / point.t, -direction.z / (point.z + absent))
+        least = float(jnp.finfo(point.t.dtype).eps)
+        return 1 / jnp.maximum(primal, least), 1 / jnp.maximum(dual, least)
+
+
+class _Refinement(NamedTuple):
+    dv: Array
+    dy: Array
+    costs: Array
+    rows: Array
+    error: Array
+    passes: Array
+    again: Array
+
+
+def _over(values: Array, t: Array) -> Array:
+    """`values / t`. A float32 run is rough anyway, and is faster with one shared reciprocal."""
+    return values * (1 / t) if t.dtype == jnp.float32 else values / t
+
+
+def _diagonal(problem: Problem, point: Point, mu: Array, troubled: Array) -> Diagonal:
+    v, y, t, z = point
+    slack, dual = (t[0], z[0]) if len(t) == 1 else (t[0] * t[1], z[0] * t[1] + z[1] * t[0])
+    movable, n = problem.constraints.movable, problem.constraints.columns
+    # Shifts that fall with μ act as proximal terms: they damp a step and leave the optimum alone.
+    weight = jnp.where(mu > 0, mu, jnp.finfo(mu.dtype).eps ** 0.5) / _FREE_DISTANCE**2
+    free = over_sides(problem.present)[:n] == 0
+    return Diagonal(
+        slack=movable * slack,
+        dual=jnp.where(movable > 0, dual, 1),
+        primal_shift=weight * free / (1 + jnp.abs(v[:n])) ** 2,
+        dual_shift=_EQUALITY_DAMPING[t.dtype.name] * weight / (1 + jnp.abs(y)) ** 2,
+        troubled=troubled,
+        noise_shift=0.0
+        if problem.b_error is None
+        else problem.b_error / (_DRIFT * (1 + jnp.abs(y))),
+    )

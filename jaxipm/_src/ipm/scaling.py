@@ -1,0 +1,163 @@
+"""From the user's units to the internal problem, and back."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxipm._src.canonical import Answer, Form
+from jaxipm._src.ipm.control import largest, least
+from jaxipm._src.ipm.internal import Constraints, Point, Problem, Units
+
+Scaler = Callable[[Form, int], tuple[Array, Array]]
+
+
+def equilibrate(form: Form, passes: int) -> tuple[Array, Array]:
+    """Row and column scales that even out the lengths of the rows and columns (Ruiz, 2001).
+
+    They depend on the matrix alone, so a matrix that a batch shares is scaled once.
+    """
+    squares, (m, n) = form.A.map(jnp.square), form.A.shape
+
+    def inverse(lengths: Array) -> Array:
+        return lax.rsqrt(jnp.where(lengths > 0, lengths, 1))
+
+    def sweep(_: Array, weights: tuple[Array, Array]) -> tuple[Array, Array]:
+        rows, columns = weights
+        return (
+            rows * inverse(rows * squares.times(columns)),
+            columns * inverse(columns * squares.transposed_times(rows)),
+        )
+
+    _, columns = lax.fori_loop(0, passes, sweep, (jnp.ones(m), jnp.ones(n)), unroll=passes == 1)
+    # Rows of unit length match the coefficient of their slack.
+    return inverse(squares.times(columns)), jnp.sqrt(columns)
+
+
+def geometric(form: Form, passes: int) -> tuple[Array, Array]:
+    """Scales that bring the logarithms of the entries nearest to zero (Curtis and Reid, 1972).
+
+    Unlike `equilibrate`, they undo any change of units, but a few tiny entries can mislead them.
+    The costs and sides have a small say, which ties together parts that share no row.
+    """
+    say = 0.3
+
+    def logarithm(values: Array) -> Array:
+        return jnp.log(jnp.where(values == 0, 1, jnp.abs(values)))
+
+    def nonzero(values: Array) -> Array:
+        return (values != 0).astype(float)
+
+    logs, entries, (m, n) = form.A.map(logarithm), form.A.map(nonzero), form.A.shape
+    sides = jnp.minimum(jnp.abs(form.row_lower), jnp.abs(form.row_upper))
+    sides = jnp.where(jnp.isfinite(sides), sides, 0)
+
+    def fitted(sums: Array, counts: Array, vector: Array, last: Array) -> Array:
+        weights = say * nonzero(vector)
+        level = (weights * (logarithm(vector) + last)).sum() / jnp.maximum(weights.sum(), say)
+        return -(sums + weights * (logarithm(vector) - level)) / jnp.maximum(counts + weights, say)
+
+    row_logs, row_counts = logs.times(jnp.ones(n)), entries.times(jnp.ones(n))
+    column_logs = logs.transposed_times(jnp.ones(m))
+    column_counts = entries.transposed_times(jnp.ones(m))
+
+    def sweep(_: Array, scales: tuple[Array, Array]) -> tuple[Array, Array]:
+        rows, columns = scales
+        rows = fitted(row_logs + entries.times(columns), row_counts, sides, rows)
+        sums = column_logs + entries.transposed_times(rows)
+        return rows, fitted(sums, column_counts, form.c, columns)
+
+    rows, columns = map(jnp.exp, lax.fori_loop(0, passes, sweep, (jnp.zeros(m), jnp.zeros(n))))
+    lengths = form.A.map(jnp.square).times(columns**2)
+    return jnp.where(lengths > 0, lax.rsqrt(lengths), rows), columns
+
+
+def variable_bounds(form: Form) -> tuple[Array, Array]:
+    """The bounds of `(x, s)`."""
+    equalities = form.layout.equalities
+    return (
+        jnp.concatenate([form.lower, form.row_lower[equalities:]]),
+        jnp.concatenate([form.upper, form.row_upper[equalities:]]),
+    )
+
+
+def _side_signs(form: Form) -> np.ndarray:
+    layout, (m, n) = form.layout, form.A.shape
+    lengths = [n, m - layout.equalities]
+    blocks = [layout.column_signs or (1,), layout.row_signs or (1,)]
+    if any(len(signs) == 2 for signs in blocks):
+        return np.repeat([[1.0], [-1.0]], sum(lengths), axis=1)
+    return np.repeat([float(signs[0]) for signs in blocks], lengths)[None]
+
+
+def scale(form: Form, passes: int, scales: Scaler = equilibrate) -> Problem:
+    """The internal problem."""
+    equalities = form.layout.equalities
+    rows, x_scales = scales(form, passes)
+    columns = jnp.concatenate([x_scales, 1 / rows[equalities:]])
+    lower, upper = variable_bounds(form)
+    movable = (lower < upper).astype(float)
+
+    # Measuring from the point of the box nearest to zero removes the fixed variables.
+    origin = jnp.clip(0, lower, upper)
+    b = jnp.pad(form.row_lower[:equalities], (0, len(rows) - equalities))
+    b = rows * (b - Constraints(form.A, movable).times(origin))
+    c = movable * columns * jnp.pad(form.c, (0, len(rows) - equalities))
+    signs = _side_signs(form)
+    h = signs * (jnp.where(signs > 0, lower, upper) - origin) / columns
+    present = jnp.isfinite(h) & (movable > 0)
+
+    # The nearest bound sets the unit, since far ones are often stand-ins for infinity.
+    nearest = least(jnp.where(present & (h < 0), -h, jnp.inf))
+    primal = jnp.maximum(largest(b), jnp.where(jnp.isfinite(nearest), nearest, 0))
+    primal, dual = (jnp.where(unit > 0, unit, 1) for unit in (primal, largest(c)))
+    return Problem(
+        Constraints(form.A.scaled(rows, x_scales), movable),
+        b / primal,
+        c / dual,
+        signs * present,
+        jnp.where(present, h / primal, -1),
+        Units(origin, columns, rows, primal, dual),
+    )
+
+
+def with_rounding(form: Form, problem: Problem) -> Problem:
+    """The problem with its `b_error`."""
+    units, n = problem.units, len(form.c)
+    shifted = form.A.map(abs).times(jnp.abs(units.origin[:n]))
+    shifted = units.rows * shifted / units.primal
+    held = 1 - problem.constraints.by_row(problem.constraints.movable)
+    known = form.layout.uncertainty
+    of_b = 3e-8 if any(known._replace(c=0.0)) else 1e-16
+    of_shift = 3e-8 if known.A_eq or known.A_ub else 1e-16
+    return problem._replace(b_error=held * (of_b * jnp.abs(problem.b) + of_shift * shifted))
+
+
+def loosened(problem: Problem, fraction: Array | float, floors: Array | float = 0.0) -> Problem:
+    """The problem with each bound moved out by `fraction` of `floors + |bound|`, in user units.
+
+    That leaves an interior where bounds meet or barely cross, and so keeps the duals finite.
+    """
+    units = problem.units
+    unit = units.primal * units.columns
+    size = jnp.abs(problem.G * problem.h + units.origin / unit) + floors / unit
+    return problem._replace(h=problem.h - problem.present * fraction * size)
+
+
+def user_variables(problem: Problem, point: Point) -> Array:
+    """`(x, s)` in the user's units."""
+    units = problem.units
+    return units.origin + units.primal * units.columns * point.v
+
+
+def unscale(form: Form, problem: Problem, point: Point) -> Answer:
+    """The answer that a point stands for."""
+    units, constraints = problem.units, problem.constraints
+    n = constraints.columns
+    z = units.dual * problem.net(point.z) / units.columns
+    # An inequality takes the dual of its sides, which has the right sign and is exact when small.
+    has_sides = constraints.by_row(constraints.movable) > 0
+    y = jnp.where(has_sides, constraints.by_row(z), units.dual * units.rows * point.y)
+    z = jnp.where(constraints.movable[:n] > 0, z[:n], form.c - form.A.transposed_times(y))
+    return Answer(user_variables(problem, point)[:n], y, z)

@@ -1,0 +1,299 @@
+"""Remove redundant, singleton, forcing and parallel rows, and fixed and empty columns.
+
+The time goes with the nonzeros, however long the chain of reductions. Every reduction keeps a
+vertex a vertex, and basic duals basic. What presolve finds is only a proposal: the caller checks
+it on the original data.
+"""
+
+import heapq
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxipm._src.presolve.postsolve import Fix, Force, Merge, Record
+from jaxipm._src.presolve.row_form import Lines, RowForm, is_ordinary
+from jaxipm._src.problem import INFINITE_BOUND
+
+# Numbers this close, relative to the terms that they were computed from, are the same number.
+ROUNDING = 16 * float(np.finfo(float).eps)
+# A line is read again only this often, unless it has halved, or a dense one would cost n² in all.
+_MOST_READS = 8
+# A pass over the whole matrix in SciPy costs as much as reading a few rows in Python, and a
+# share of all its entries.
+_SCREEN_OVERHEAD, _SCREEN_SHARE = 100, 1 / 50
+# Parallel rows have fingerprints that are closer than this.
+_SAME_FINGERPRINT = 1e-13
+
+
+class Presolved(NamedTuple):
+    """The outcome of presolve.
+
+    Attributes:
+        reduced: What is left to solve. It may have no rows and no variables.
+        record: What `postsolve` needs.
+        farkas: Duals that prove `reduced` infeasible, if presolve met a contradiction.
+        ray: A ray of the original problem, which is then unbounded unless it is infeasible.
+    """
+
+    reduced: RowForm
+    record: Record
+    farkas: np.ndarray | None
+    ray: np.ndarray | None
+
+
+def presolve(form: RowForm, tol: float) -> Presolved | None:
+    """Reduce a problem, or return `None` if that does nothing or is not safe.
+
+    Sides that cross by less than `tol`, relative to their size, are taken to meet.
+    """
+    if not is_ordinary(form):
+        return None
+    presolver = _Presolver(form, tol)
+    farkas = None
+    try:
+        presolver.run()
+    except _Contradiction as contradiction:
+        farkas = contradiction.duals[np.asarray(presolver.kept)]
+    except OverflowError:
+        return None
+    kept, ray = np.asarray(presolver.kept), presolver.ray
+    if farkas is None and kept.all():
+        return None
+    reduced = presolver.reduced()
+    if not is_ordinary(reduced):
+        return None
+    record = Record(form, presolver.columns, kept, presolver.x, presolver.steps)
+    return Presolved(reduced, record, farkas, ray if ray.any() else None)
+
+
+class _Contradiction(Exception):
+    def __init__(self, duals: np.ndarray) -> None:
+        self.duals = duals
+
+
+class _Presolver:
+    """Its arrays go by constraint. They are memoryviews, which Python indexes faster than NumPy."""
+
+    def __init__(self, form: RowForm, tol: float) -> None:
+        self.form, self.tol = form, max(tol, ROUNDING)
+        self.n, size = len(form.c), len(form.low)
+        by_column = form.A.tocsc()
+        self.rows, self.columns = Lines(form.A), Lines(by_column)
+        self.low: Any = form.low.copy().data
+        self.high: Any = form.high.copy().data
+        # The size of the terms that were moved into each constraint's sides, and may cancel there.
+        self.moved: Any = np.zeros(size).data
+        self.kept: Any = np.ones(size, bool).data
+        self.counts = np.concatenate([np.diff(by_column.indptr), np.diff(form.A.indptr)]).data
+        self.reads, self.counts_read = [0] * size, [0] * size
+        self.supports: dict[int, list[tuple[int, float]]] = {}
+        # Of two rows that agree only to rounding, the first wins: start with the most exact.
+        self.singletons = [(0.0, i) for i in self._rows_where(np.asarray(self.counts) == 1)]
+        self.changed = set(range(self.n, size))
+        self.x, self.ray = np.zeros(self.n), np.zeros(self.n)
+        self.steps: list[Fix | Force | Merge] = []
+
+    def run(self) -> None:
+        for column in np.flatnonzero((self.form.low == self.form.high)[: self.n]).tolist():
+            self._fix(column, self.low[column])
+        self._follow_changes()
+        self._merge_parallel_rows()
+        self._follow_changes()
+        self._remove_empty_columns()
+
+    def reduced(self) -> RowForm:
+        c, A, _, _, offset = self.form
+        kept, sides = np.asarray(self.kept), np.stack([self.low, self.high])
+        # Left as it is, what remains of a cancellation would pass for data in very small units.
+        sides[np.abs(sides) < ROUNDING * np.asarray(self.moved)] = 0.0
+        low, high = sides[:, kept]
+        columns, rows = np.flatnonzero(kept[: self.n]), np.flatnonzero(kept[self.n :])
+        return RowForm(c[columns], A[rows][:, columns], low, high, offset + c @ self.x)
+
+    def _follow_changes(self) -> None:
+        while self.singletons or self.changed:
+            while self.singletons:
+                _, row = heapq.heappop(self.singletons)
+                if self.kept[row] and self.counts[row] == 1:
+                    self._merge(row, *self._support(row)[0])
+            changed, self.changed = self.changed, set()
+            for row in self._screen({row for row in changed if self._may_read(row)}):
+                if self.kept[row] and self.counts[row] != 1:
+                    self._compare_with_activity(row)
+
+    def _screen(self, rows: set[int]) -> list[int]:
+        """The rows, less some that are neither redundant nor forcing."""
+        if sum(map(self.counts.__getitem__, rows)) <= (
+            _SCREEN_OVERHEAD + _SCREEN_SHARE * (self.form.A.nnz + len(self.kept))
+        ):
+            return sorted(rows)
+        A, n, kept = self.form.A, self.n, np.asarray(self.kept)
+        low, high, moved = map(np.asarray, (self.low, self.high, self.moved))
+        positive = A.data > 0
+        at_low, at_high = (np.where(kept[:n], side[:n], 0.0)[A.indices] for side in (low, high))
+        row_of = np.repeat(np.arange(n, len(kept)), np.diff(A.indptr))
+        least, most = (
+            np.bincount(row_of, A.data * np.where(positive, *ends), len(kept))
+            for ends in ((at_low, at_high), (at_high, at_low))
+        )
+        finite = np.where(np.isfinite(low), abs(low), 0) + np.where(np.isfinite(high), abs(high), 0)
+        noise = ROUNDING * (moved + np.pad(abs(A) @ (finite + moved)[:n], (n, 0)))
+        forcing = (least >= high - noise) | (most <= low + noise)
+        suspects = self._rows_where(kept & (forcing | (least >= low) & (most <= high)))
+        return [row for row in suspects if row in rows]
+
+    def _may_read(self, row: int) -> bool:
+        self.reads[row] += 1
+        count = self.counts[row]
+        if self.reads[row] > _MOST_READS and 2 * count > self.counts_read[row]:
+            return False
+        self.counts_read[row] = count
+        return self.kept[row]
+
+    def _compare_with_activity(self, row: int) -> None:
+        """Remove a row that the bounds imply, or that they meet only at one of their corners."""
+        low, high, moved, support = self.low, self.high, self.moved, self._support(row)
+        least = most = 0.0
+        least_terms = most_terms = moved[row]
+        for column, entry in support:
+            down, up = entry * low[column], entry * high[column]
+            if entry < 0:
+                down, up = up, down
+            least, most, inherited = least + down, most + up, abs(entry) * moved[column]
+            least_terms += abs(down) + inherited
+            most_terms += abs(up) + inherited
+        if least > -math.inf and least >= high[row] - ROUNDING * least_terms:
+            self._force(row, -1, least - high[row], abs(high[row]) + least_terms)
+        elif most < math.inf and most <= low[row] + ROUNDING * most_terms:
+            self._force(row, 1, low[row] - most, abs(low[row]) + most_terms)
+        elif least >= low[row] and most <= high[row]:
+            self._drop_row(row)
+
+    def _force(self, row: int, sign: int, violation: float, size: float) -> None:
+        """Fix the variables of a row whose lower side (`sign` 1) or upper one is barely reached."""
+        support = self._support(row)
+        if violation > self.tol * (1 + size):
+            self._contradict({row: sign} | {column: -sign * entry for column, entry in support})
+        if support:
+            self.steps.append(Force(row, support, sign, self.low[row] == self.high[row]))
+        self._drop_row(row)
+        for column, entry in support:
+            self._fix(column, self.high[column] if sign * entry > 0 else self.low[column])
+
+    def _merge_parallel_rows(self) -> None:
+        A, kept = self.form.A, np.asarray(self.kept)
+        rows = np.flatnonzero(kept[self.n :])
+        # A fingerprint that no multiple of a row changes. Fixed weights keep presolve repeatable.
+        first, second = np.random.default_rng(0).uniform(1, 2, (2, self.n)) * kept[: self.n]
+        prints = abs(A @ first)[rows] / (abs(A) @ second)[rows]
+        order = np.argsort(prints)
+        close = np.flatnonzero(np.diff(prints[order]) < _SAME_FINGERPRINT).tolist()
+        by_print = (self.n + rows[order]).tolist()
+        for _, run in itertools.groupby(enumerate(close), lambda pair: pair[1] - pair[0]):
+            places = [place for _, place in run]
+            target, *others = sorted(by_print[places[0] : places[-1] + 2])
+            for row in others:
+                if ratio := self._ratio(row, target):
+                    self._merge(row, target, ratio)
+
+    def _ratio(self, row: int, other: int) -> float | None:
+        """What multiple of the other a row is, if it is one."""
+        if self.counts[row] != self.counts[other]:
+            return None
+        pairs = list(zip(self._support(row), self._support(other), strict=True))
+        ratios = [a / b if i == j else math.inf for (i, a), (j, b) in pairs]
+        return ratios[0] if max(ratios) - min(ratios) < ROUNDING * abs(ratios[0]) else None
+
+    def _remove_empty_columns(self) -> None:
+        empty = np.asarray(self.kept) & (np.asarray(self.counts) == 0)
+        columns = np.flatnonzero(empty[: self.n])
+        c, low, high = (np.asarray(each)[columns] for each in (self.form.c, self.low, self.high))
+        nearest = np.where(np.abs(low) <= np.abs(high), low, high)
+        nearest[np.isinf(nearest)] = 0.0
+        best = np.where(c > 0, low, np.where(c < 0, high, nearest))
+        self.ray[columns] = np.where(np.isinf(best), np.sign(best), 0.0)
+        self.x[columns] = np.where(np.isinf(best), nearest, best)
+        np.asarray(self.kept)[columns] = False
+        self.steps += map(Fix, columns.tolist())
+
+    def _merge(self, source: int, target: int, ratio: float) -> None:
+        """Remove a row that is `ratio` times constraint `target`, which takes its sides."""
+        sides = self.low[source], self.high[source]
+        if any(math.inf > abs(side) >= INFINITE_BOUND * abs(ratio) for side in sides):
+            raise OverflowError  # the new side would read as none
+        low, high = sorted((sides[0] / ratio, sides[1] / ratio))
+        old_low, old_high = self.low[target], self.high[target]
+        moved = max(self.moved[source] / abs(ratio), self.moved[target])
+        for sign, above, below in ((1, low, old_high), (-1, old_low, high)):
+            if above - below > self.tol * (1 + abs(above) + abs(below) + moved):
+                self._contradict({source: sign / ratio, target: -sign})
+        self._drop_row(source)
+
+        # An equality takes the whole dual, which is then its price in one direction.
+        gave_low, gave_high = low > old_low or low == high, high < old_high or low == high
+        if not (gave_low or gave_high):
+            return
+        # A new side that reaches the opposite one, to rounding, closes the interval exactly there.
+        meets_high = gave_low and old_high - low <= ROUNDING * (abs(low) + moved)
+        meets_low = gave_high and high - old_low <= ROUNDING * (abs(high) + moved)
+        if meets_high:
+            self.low[target] = old_high
+        elif meets_low:
+            self.high[target] = old_low
+        else:
+            self.low[target], self.high[target] = max(low, old_low), min(high, old_high)
+            self.moved[target] = moved
+        self.steps.append(
+            Merge(source, target, ratio, gave_low, gave_high, meets_high or meets_low)
+        )
+        self._note_tighter(target)
+
+    def _note_tighter(self, constraint: int) -> None:
+        if constraint >= self.n:
+            self.changed.add(constraint)
+        elif self.low[constraint] == self.high[constraint]:
+            self._fix(constraint, self.low[constraint])
+        elif self.reads[constraint] < _MOST_READS:
+            self.reads[constraint] += 1
+            self.changed.update(self.n + row for row, _ in self.columns[constraint])
+
+    def _contradict(self, proof: dict[int, Any]) -> None:
+        duals = np.zeros(len(self.kept))
+        duals[list(proof)] = list(proof.values())
+        raise _Contradiction(duals)
+
+    def _fix(self, column: int, value: float) -> None:
+        low, high, moved, kept, counts = self.low, self.high, self.moved, self.kept, self.counts
+        self.x[column], kept[column] = value, False
+        self.steps.append(Fix(column))
+        size = abs(value) + moved[column]
+        for line, entry in self.columns[column]:
+            if not kept[row := self.n + line]:
+                continue
+            if size:
+                low[row] -= entry * value
+                high[row] -= entry * value
+                moved[row] += abs(entry) * size
+            counts[row] -= 1
+            if counts[row] == 1:
+                heapq.heappush(self.singletons, (moved[row], row))
+            else:
+                self.changed.add(row)
+
+    def _drop_row(self, row: int) -> None:
+        self.kept[row] = False
+        for column, _ in self._support(row):
+            self.counts[column] -= 1
+
+    def _support(self, row: int) -> list[tuple[int, float]]:
+        """The columns that are left in a row, with their entries."""
+        known = self.supports.get(row)
+        if known is None or len(known) != self.counts[row]:
+            entries = self.rows[row - self.n] if known is None else known
+            known = self.supports[row] = [pair for pair in entries if self.kept[pair[0]]]
+        return known
+
+    def _rows_where(self, mask: np.ndarray) -> list[int]:
+        return (self.n + np.flatnonzero(mask[self.n :])).tolist()

@@ -1,0 +1,382 @@
+"""The checks behind every claim, on the user's unscaled data. docs/guide.md has the formulas.
+
+They run on JAX arrays inside a solve and on NumPy arrays on the host.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxipm._src.canonical import Answer, Form, to_form
+from jaxipm._src.ipm.matrix import Matrix, line_sums
+from jaxipm._src.problem import LP
+from jaxipm._src.solution import Solution, Status
+
+DEFAULT_TOLERANCE = 1e-8
+CERTIFICATE_TOLERANCE = 1e-11
+# A few float64 roundings. A sum this small beside its terms may be a zero.
+ROUNDING = 1e-15
+# The terms of a sum count this much towards its size: at the default `tol`, by their rounding.
+_TERM_WEIGHT = ROUNDING / DEFAULT_TOLERANCE
+# Cap |A||x| and |Aᵀ||y|, so that a drifting iterate cannot hide a violation. The caps are these
+# multiples of the sizes that the data calls for. Float32 rounding would hide far more.
+_PRIMAL_CAP = 1e4
+_DUAL_CAP = 1e8
+_FLOAT32_CAP = 100.0
+# A violation cannot be lessened if its gradient cancels to this fraction of its terms.
+_STATIONARY = 1e-3
+# The error of a certificate that float32 rounding may undo: no proof, but worth sharpening.
+_IN_DOUBT = 1e-4
+_TINY = 1e-300
+
+
+class Sizes(NamedTuple):
+    """What "small" means for this problem, where a right-hand side or a cost is zero.
+
+    `x`, `rows`, `columns` and `objective` are 1, as in most solvers, unless the data is so small
+    that 1 would let anything pass.
+    """
+
+    magnitudes: Matrix
+    row_sums: Any
+    x: Any
+    rows: Any
+    columns: Any
+    objective: Any
+    forced_x: Any  # how large the bounds and sides that exclude zero force x to be
+    typical_y: Any
+    most_terms: Any  # Σ|A||x| at the largest finite bound or side
+    invalid: Any
+    crossed: Any
+
+
+class Allowance(NamedTuple):
+    """How much of each row's violation, and of each reduced cost, float32 rounding explains.
+
+    `shift` is how `A x` changes when `x` passes its float32 bounds by their rounding.
+    """
+
+    rows: Any = 0.0
+    costs: Any = 0.0
+    shift: Any = 0.0
+
+
+EXACT = Allowance()
+
+
+class Residuals(NamedTuple):
+    """The three relative measures of an answer, and how far `primal` is beyond float64 rounding."""
+
+    primal: Any
+    dual: Any
+    gap: Any
+    excess: Any
+
+    @property
+    def worst(self) -> Any:
+        xp = _library(self.gap)
+        worst = xp.maximum(xp.maximum(self.primal, self.dual), self.gap)
+        return xp.where(xp.isnan(self.primal + self.dual + self.gap), xp.inf, worst)
+
+    @property
+    def weighted(self) -> Any:
+        """What `auto` drives down. The true duals may price a violation far above those in hand."""
+        return _library(self.gap).maximum(1e4 * self.excess, self.worst)
+
+    def leans_on_violation(self, tol: Any) -> Any:
+        """Whether the violation alone keeps `weighted` above a tenth of `tol`, the aim."""
+        return 1e5 * self.excess > tol
+
+
+def _library(array: Any) -> Any:
+    return np if isinstance(array, np.ndarray | np.generic) else jnp
+
+
+def _finite(values: Any) -> Any:
+    xp = _library(values)
+    return xp.where(xp.isinf(values), 0, values)
+
+
+def find_sizes(form: Form) -> Sizes:
+    """Look the data over once."""
+    xp = _library(form.c)
+    magnitudes = form.A.map(abs)
+    row_sums, column_sums = line_sums(magnitudes, xp)
+    rows, columns = (xp.where(sums > 0, sums, 1) for sums in (row_sums, column_sums))
+
+    def typical(sizes: Any) -> Any:
+        most = xp.max(sizes)
+        return xp.where(most > 0, most, 1)
+
+    lower = xp.concatenate([form.lower, form.row_lower / rows])
+    upper = xp.concatenate([form.upper, form.row_upper / rows])
+    x_size = typical(xp.maximum(abs(_finite(lower)), abs(_finite(upper))))
+    forced = xp.max(abs(_finite(xp.clip(0, lower, upper))))
+    y_size = typical(abs(form.c) / columns)
+    b_eq = form.row_lower[: form.layout.equalities]
+    sides = [(form.lower, form.upper), (form.row_lower, form.row_upper)]
+    lower, upper = (xp.concatenate(side) for side in zip(*sides, strict=True))
+    return Sizes(
+        magnitudes,
+        row_sums,
+        x=xp.minimum(1, x_size),
+        rows=xp.minimum(1, rows * x_size),
+        columns=xp.minimum(1, columns * y_size),
+        objective=xp.minimum(1, typical(abs(form.c)) * x_size),
+        forced_x=xp.maximum(forced, xp.minimum(1, x_size)),
+        typical_y=y_size,
+        most_terms=x_size * typical(row_sums.sum()),
+        invalid=~xp.isfinite(xp.concatenate([form.c, row_sums, b_eq])).all()
+        | (xp.isnan(lower) | xp.isnan(upper)).any()
+        | xp.isnan(form.offset),
+        crossed=((lower > upper) | (lower == xp.inf) | (upper == -xp.inf)).any(),
+    )
+
+
+def allowed_duals(duals: Any, lower: Any, upper: Any) -> Any:
+    """The duals, less those whose sign points at a bound that is absent."""
+    xp = _library(duals)
+    return xp.where(xp.isinf(xp.where(duals > 0, lower, upper)), 0, duals)
+
+
+def unblocked(direction: Any, lower: Any, upper: Any) -> Any:
+    """The direction, less the entries that run into a bound."""
+    xp = _library(direction)
+    return xp.where(xp.isinf(xp.where(direction > 0, upper, lower)), direction, 0)
+
+
+def _priced_bound(duals: Any, lower: Any, upper: Any) -> Any:
+    return _finite(_library(duals).where(duals > 0, lower, upper))
+
+
+def admissible(form: Form, answer: Answer) -> Answer:
+    """The nearest answer with `x` in its bounds and duals of the right signs."""
+    return Answer(
+        _library(answer.x).clip(answer.x, form.lower, form.upper),
+        allowed_duals(answer.y, form.row_lower, form.row_upper),
+        allowed_duals(answer.z, form.lower, form.upper),
+    )
+
+
+def objective(form: Form, x: Any) -> Any:
+    return (form.c * x).sum() + form.offset
+
+
+def measure(form: Form, sizes: Sizes, answer: Answer, allowance: Allowance = EXACT) -> Residuals:
+    """The residuals and the gap of an admissible answer."""
+    x, y, z = answer
+    xp = _library(x)
+
+    def beyond(error: Any, excused: Any) -> Any:
+        return xp.maximum(abs(error) - excused, 0)
+
+    cost, prices = (form.c * x).sum(), abs(form.c)
+    most_x = _PRIMAL_CAP * xp.maximum(sizes.forced_x, abs(cost) / (prices.sum() + _TINY))
+    row_terms = sizes.magnitudes.times(xp.minimum(abs(x), most_x))
+    activity = form.A.times(x) + allowance.shift
+    nearest = xp.clip(activity, form.row_lower, form.row_upper)
+    row_size = sizes.rows + abs(nearest) + _TERM_WEIGHT * row_terms
+
+    least_y = abs(cost) / sizes.most_terms
+    capped_y = xp.minimum(abs(y), _DUAL_CAP * xp.maximum(sizes.typical_y, least_y))
+    column_terms = sizes.magnitudes.transposed_times(capped_y)
+    reduced = form.c - form.A.transposed_times(y)
+    column_size = sizes.columns + prices + abs(z) + _TERM_WEIGHT * column_terms
+
+    # Primal less dual objective, summed without signs so that errors cannot cancel.
+    side = _priced_bound(y, form.row_lower, form.row_upper)
+    row_gap = abs(y) * beyond(activity - side, ROUNDING * row_terms + allowance.rows)
+    distance = abs(x - _priced_bound(reduced, form.lower, form.upper))
+    column_gap = distance * beyond(reduced, ROUNDING * (prices + column_terms) + allowance.costs)
+    drift = ROUNDING * prices * beyond(x, most_x)  # the rounding of c·x itself
+    gap_size = sizes.objective + xp.minimum(abs(cost), abs(cost + form.offset))
+    violation = beyond(activity - nearest, allowance.rows)
+    return Residuals(
+        primal=xp.max(violation / row_size, initial=0),
+        excess=xp.max((violation - ROUNDING * row_terms) / row_size, initial=0),
+        dual=xp.max(beyond(reduced - z, allowance.costs) / column_size),
+        gap=(row_gap.sum() + (column_gap + drift).sum()) / gap_size,
+    )
+
+
+def _side_uncertainty(form: Form, at_lower: Any) -> Any:
+    known = form.layout.uncertainty
+    sides = (form.by_block(known.b_eq, side) for side in (known.b_lb, known.b_ub))
+    return _library(at_lower).where(at_lower, *sides)
+
+
+def _matrix_uncertainty(form: Form, sizes: Sizes, near: Answer) -> Allowance:
+    """What the uncertainty of the matrix does to `A x` and to `Aᵀy`, near an answer."""
+    xp, known = _library(near.x), form.layout.uncertainty
+    if not (known.A_eq or known.A_ub):
+        return EXACT
+    share = form.by_block(known.A_eq, known.A_ub)
+    x = xp.minimum(abs(near.x), _FLOAT32_CAP * sizes.forced_x)
+    y = xp.minimum(abs(near.y), _FLOAT32_CAP * sizes.typical_y)
+    return Allowance(
+        share * sizes.magnitudes.times(x), sizes.magnitudes.transposed_times(share * y)
+    )
+
+
+def _sides(form: Form, activity: Any) -> tuple[Any, Any]:
+    """The size of each row's nearer side, and the share of it that an allowance may be.
+
+    That is twice the uncertainty that a certificate must survive, so that one or the other settles
+    every problem.
+    """
+    low, high = form.row_lower, form.row_upper
+    at_lower = activity - low < high - activity
+    side = abs(_finite(_library(activity).where(at_lower, low, high)))
+    return side, 2 * _side_uncertainty(form, at_lower)
+
+
+def full_allowance(form: Form, sizes: Sizes, answer: Answer, unclipped: Any = None) -> Allowance:
+    """What the rounding of all arrays explains. It is for data that has no optimum as given.
+
+    Moving a bound cannot reconcile rows that contradict each other. So unless the LP is known to be
+    feasible, the move is not assumed, but is that of `x` to the `unclipped` point.
+    """
+    x, known = answer.x, form.layout.uncertainty
+    xp, matrix = _library(x), _matrix_uncertainty(form, sizes, answer)
+    rows = 2 * matrix.rows
+    shift: Any = 0.0
+    if known.lower or known.upper:
+        room = 2 * xp.minimum(abs(x), _FLOAT32_CAP * sizes.forced_x)
+        assumed = room * xp.maximum(
+            known.lower * (x == form.lower), known.upper * (x == form.upper)
+        )
+        if unclipped is not None:
+            movable = form.lower < form.upper
+            move = xp.clip(unclipped - x, -known.lower * room, known.upper * room)
+            shift, assumed = form.A.times(xp.where(movable, move, 0)), assumed * ~movable
+        rows = rows + sizes.magnitudes.times(assumed)
+    side, share = _sides(form, form.A.times(x) + shift)
+    costs = 2 * (known.c * (sizes.columns + abs(form.c)) + matrix.costs)
+    return Allowance(rows + share * (sizes.rows + side), costs, shift)
+
+
+def side_allowance(
+    form: Form, sizes: Sizes, x: Any, row_scales: Any, unavoidable: bool = False
+) -> Allowance:
+    """The allowance for rows that disagree only by the rounding of their sides.
+
+    Transport problems with float32 marginals do. Unless the violation is known to be
+    `unavoidable`, `x` must minimise its scaled squares, which shows that no point is feasible.
+    """
+    if not form.layout.uncertainty.in_sides:
+        return EXACT
+    xp, activity = _library(x), form.A.times(x)
+    side, share = _sides(form, activity)
+    lacking = row_scales * (xp.clip(activity, form.row_lower, form.row_upper) - activity)
+    noise = _STATIONARY / 10 * xp.max(abs(lacking), initial=0)
+    counts = (abs(lacking) > noise) & (sizes.row_sums > 0)
+    y = xp.where(counts, row_scales * lacking, 0)
+    granted = (lacking**2).sum() <= (abs(y) * share * side).sum()
+    if not unavoidable:
+        descent = form.A.transposed_times(y)
+        blocked = x == xp.where(descent > 0, form.upper, form.lower)
+        flat = abs(descent) <= _STATIONARY * sizes.magnitudes.transposed_times(abs(y))
+        granted &= (blocked | flat).all()
+    return Allowance((granted & counts) * share * (sizes.rows + side))
+
+
+def _certificate_error(violations: Any, terms: Any, gains: Any, doubt: Any) -> Any:
+    """How far a certificate is from proof. It holds below `CERTIFICATE_TOLERANCE`.
+
+    Each violation is measured against the terms of its own sum, so the certificate is exact for
+    a matrix that is this close in every entry. The slimmer its gain, the closer that must be. The
+    gain must outlast the `doubt` that float32 data leaves.
+    """
+    xp = _library(gains)
+    margin = gains.sum() / (abs(gains).sum() + _TINY)
+    error = xp.max(abs(violations) / (terms + _TINY), initial=0) / xp.clip(1e6 * margin, 1e-3, 1)
+    error = xp.maximum(error, xp.where(gains.sum() > doubt, 0, _IN_DOUBT))
+    return xp.where((margin > 1e-11) & ~xp.isnan(error), error, xp.inf)
+
+
+def farkas(form: Form, sizes: Sizes, y: Any, near: Answer) -> tuple[Answer, Any]:
+    """The certificate of infeasibility that multipliers `y` suggest, and its error.
+
+    `near` is the best answer known. A rounded matrix must not be what makes it infeasible.
+    """
+    xp, known = _library(y), form.layout.uncertainty
+    y = allowed_duals(y, form.row_lower, form.row_upper)
+    balance, terms = -form.A.transposed_times(y), sizes.magnitudes.transposed_times(abs(y))
+    # Rounding noise must not be priced at a huge bound.
+    z = allowed_duals(xp.where(abs(balance) > ROUNDING * terms, balance, 0), form.lower, form.upper)
+    of_rows = y * _priced_bound(y, form.row_lower, form.row_upper)
+    of_bounds = z * _priced_bound(z, form.lower, form.upper)
+    doubt = (
+        (_side_uncertainty(form, y > 0) * abs(of_rows)).sum()
+        + (xp.where(z > 0, known.lower, known.upper) * abs(of_bounds)).sum()
+        + (abs(y) * _matrix_uncertainty(form, sizes, near).rows).sum()
+    )
+    most = xp.maximum(xp.max(abs(xp.concatenate([y, z]))), _TINY)
+    certificate = Answer(xp.zeros_like(z), y / most, z / most)
+    gains = xp.concatenate([of_rows, of_bounds])
+    return certificate, _certificate_error(balance - z, terms, gains, doubt)
+
+
+def ray(form: Form, sizes: Sizes, x: Any, near: Answer) -> tuple[Any, Any]:
+    """The ray of descent that a direction `x` suggests, and its error. `near` is as in `farkas`."""
+    xp = _library(x)
+    x = unblocked(x, form.lower, form.upper)
+    x = x / xp.maximum(xp.max(abs(x)), _TINY)
+    change = form.A.times(x)
+    violations = change - unblocked(change, form.row_lower, form.row_upper)
+    costs = form.layout.uncertainty.c * abs(form.c) + _matrix_uncertainty(form, sizes, near).costs
+    terms, doubt = sizes.magnitudes.times(abs(x)), (costs * abs(x)).sum()
+    return x, _certificate_error(violations, terms, -form.c * x, doubt)
+
+
+def recheck(lp: LP, solution: Solution, tol: float | None = None) -> Solution:
+    """Check the claim of a solution on the host, and make it `NUMERICAL_ERROR` if it fails.
+
+    An optimum gets its objective and residuals anew. For `UNBOUNDED`, the ray is checked, and the
+    caller answers for the feasible point. Float32 data gets no allowance.
+    """
+    with np.errstate(all="ignore"):
+        form = to_form(lp, xp=np)
+        sizes, sense = find_sizes(form), form.layout.sense
+        x, z = np.asarray(solution.x, float), np.asarray(solution.z, float)
+        y = np.concatenate([solution.y_eq, solution.y_ub]).astype(float)
+        origin = admissible(form, Answer(0 * z, 0 * y, 0 * z))
+        if solution.status == Status.INFEASIBLE:
+            holds = sizes.crossed or farkas(form, sizes, y, origin)[1] <= CERTIFICATE_TOLERANCE
+        elif solution.status == Status.UNBOUNDED:
+            holds = ray(form, sizes, x, origin)[1] <= CERTIFICATE_TOLERANCE
+        elif solution.status == Status.OPTIMAL:
+            answer = admissible(form, Answer(x, sense * y, sense * z))
+            limit = DEFAULT_TOLERANCE if tol is None else tol
+            residuals = measure(form, sizes, answer)
+            holds = residuals.worst <= limit and not sizes.crossed
+            solution = dataclasses.replace(solution, **report(form, answer, residuals))
+        else:
+            return solution
+    if holds:
+        return solution
+    return dataclasses.replace(solution, status=np.asarray(Status.NUMERICAL_ERROR, np.int32))
+
+
+def report(form: Form, answer: Answer, residuals: Residuals) -> dict[str, Any]:
+    """The fields of a `Solution` that describe an answer, in the user's sense."""
+    equalities = form.layout.equalities
+
+    def signed(values: Any) -> Any:
+        return values if form.layout.sense > 0 else 0.0 - values  # negating would give -0.0
+
+    y = signed(answer.y)
+    return {
+        "x": answer.x,
+        "objective": signed(objective(form, answer.x)),
+        "y_eq": y[:equalities],
+        "y_ub": y[equalities:],
+        "z": signed(answer.z),
+        "primal_residual": residuals.primal,
+        "dual_residual": residuals.dual,
+        "gap": residuals.gap,
+    }
