@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxipm._src.floats import as_floats
+from jaxipm._src.arrays import as_floats, namespace
 from jaxipm._src.sparse import SparseMatrix, leaf_of, refuse_large_dense, with_leaf
 
 # The rank of each array in one problem. One more means that it is batched.
@@ -152,6 +152,12 @@ class LP:
         lp = object.__new__(cls)
         lp.__dict__.update(zip(RANKS, leaves, strict=True), maximize=maximize)
         return lp
+
+
+def bound(values: Any) -> Any:
+    """The values, with the infinity of its sign for each that is too large to be a bound."""
+    xp = namespace(values)
+    return xp.where(abs(values) >= INFINITE_BOUND, xp.copysign(xp.inf, values), values)
 
 
 def is_batched(name: str, value: Any) -> bool:

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxipm._src.floats import as_floats
+from jaxipm._src.arrays import as_floats
 
 # No sparse matrix is made dense beyond this many entries, which are 2 GiB of float64.
 MAX_DENSE_ENTRIES = 2**28

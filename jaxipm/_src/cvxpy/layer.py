@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxipm._src.arrays import as_floats
 from jaxipm._src.cvxpy.canonical import ParametricLP
 from jaxipm._src.cvxpy.checks import check_model, checked_leaves, checked_parameters
-from jaxipm._src.floats import as_floats
 from jaxipm._src.problem import batch_size
 from jaxipm._src.solution import Solution
 from jaxipm._src.solve import solve, solve_batch
