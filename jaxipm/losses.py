@@ -24,13 +24,13 @@ __all__ = ["fenchel_young", "regret", "spo_plus"]
 
 
 @contextlib.contextmanager
-def _broadcasting() -> Iterator[None]:
-    """Shared arrays meet batched ones here, whatever the caller's rule."""
-    with jax.numpy_rank_promotion("allow"):
+def _usual_promotion() -> Iterator[None]:
+    """Shared arrays meet batched ones here, and float32 meets float64, whatever JAX's settings."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         yield
 
 
-@_broadcasting()
+@_usual_promotion()
 def regret(predicted_c: Any, lp: LP, *, optimum: Any = None, **options: Any) -> Array:
     """The true cost of acting on the prediction, less the true optimum: `c·(x(ĉ) − x(c))`.
 
@@ -51,7 +51,7 @@ def regret(predicted_c: Any, lp: LP, *, optimum: Any = None, **options: Any) -> 
     return jnp.where(solved, excess, jnp.nan)
 
 
-@_broadcasting()
+@_usual_promotion()
 def spo_plus(predicted_c: Any, lp: LP, *, optimum: Any = None, **options: Any) -> Array:
     """The SPO+ loss of Elmachtoub and Grigas (2022): a convex upper bound on the regret.
 
@@ -69,7 +69,7 @@ def spo_plus(predicted_c: Any, lp: LP, *, optimum: Any = None, **options: Any) -
     return jnp.where(known & solved, excess, jnp.nan)
 
 
-@_broadcasting()
+@_usual_promotion()
 def fenchel_young(
     predicted_c: Any,
     lp: LP,

@@ -66,7 +66,7 @@ def test_a_member_depends_only_on_the_key_and_its_position():
 
 
 def test_rounding_does_not_depend_on_where_a_chunk_ends():
-    chunk = generators.Family(M, N).members_in(generators._HOST_CHUNK_ENTRIES)
+    chunk = generators.Family(M, N).members_in(generators._HOST_CHUNK)
     whole = generate(batch=chunk + 9)
     for batch in (1, 2, chunk + 1):
         for array, few in zip(whole[:3], generate(batch=batch), strict=False):

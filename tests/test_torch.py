@@ -17,7 +17,7 @@ torch = pytest.importorskip("torch")
 from torch.autograd import gradcheck, gradgradcheck  # noqa: E402
 from torch.utils.data import DataLoader, Dataset  # noqa: E402
 
-from jaxipm._src.torch.arrays import from_torch, to_torch  # noqa: E402
+from jaxipm._src.torch.autograd import from_torch, to_torch  # noqa: E402
 from jaxipm.torch import LP, fenchel_young, regret, solve, solve_batch, spo_plus  # noqa: E402
 
 COSTS, PREDICTED = np.random.default_rng(0).uniform(1, 2, (2, 6, 3))

@@ -4,8 +4,6 @@ The NumPy forms give the same results with next to nothing to compile. `jax.rand
 seconds for each shape, which is longer than it takes to make and solve thousands of small LPs.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from typing import Any
@@ -16,30 +14,25 @@ import numpy as np
 from jax import Array, lax
 
 from jaxipm._src import lapack
+from jaxipm._src.arrays import is_traced
 
-_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
-_KEY_PARITY = np.uint32(0x1BD11BDA)
 # One program, which makes this many runs of this many numbers, serves every shape.
 _RUNS, _RUN_LENGTH = 1024, 64
-
-# On a matrix with more columns than this, LAPACK's overhead no longer counts.
-_MOST_GRAM_SCHMIDT_COLUMNS = 128
-_PANEL = 4
+# Up to so many columns, LAPACK's overhead on each matrix makes Gram-Schmidt three times as fast.
+_MOST_GRAM_SCHMIDT_COLUMNS, _PANEL = 128, 4
 
 
 def entries(key: Array, normals: int, uniforms: int) -> tuple[Array, Array]:
     """Normal and uniform numbers. They are float32, so as to be the same with x64 on and off."""
     normal_key, uniform_key = jax.random.split(key)
-    return (
-        jax.random.normal(normal_key, (normals,), jnp.float32),
-        jax.random.uniform(uniform_key, (uniforms,), jnp.float32),
-    )
+    normal = jax.random.normal(normal_key, (normals,), jnp.float32)
+    return normal, jax.random.uniform(uniform_key, (uniforms,), jnp.float32)
 
 
 def host_key(key: Array) -> np.ndarray | None:
     """The two words of a key, if it is concrete, on one CPU, and of the kind copied here."""
     words = jax.random.key_data(key)
-    if isinstance(words, jax.core.Tracer) or [d.platform for d in words.devices()] != ["cpu"]:
+    if is_traced(words) or [d.platform for d in words.devices()] != ["cpu"]:
         return None
     partitionable = getattr(jax.config, "jax_threefry_partitionable", True)
     usual = partitionable and jax.random.key_impl(key) == "threefry2x32"
@@ -54,13 +47,14 @@ def fold_in(keys: np.ndarray, numbers: Any) -> np.ndarray:
 
 def host_entries(keys: np.ndarray, normals: int, uniforms: int) -> tuple[np.ndarray, np.ndarray]:
     """`entries` of each key, bit for bit."""
-    runs = [-(-count // _RUN_LENGTH) for count in (normals, uniforms)]
-    half = np.repeat([0, 1], runs)
-    total = len(keys) * len(half)
-    table = np.zeros((4, -(-total // _RUNS) * _RUNS), np.uint32)
-    table[:2, :total] = fold_in(keys[:, None], [0, 1])[:, half].reshape(total, 2).T  # a split
-    table[2, :total] = np.tile(_RUN_LENGTH * (np.arange(len(half)) - runs[0] * half), len(keys))
-    table[3, :total] = np.tile(half, len(keys))
+    runs = [math.ceil(count / _RUN_LENGTH) for count in (normals, uniforms)]
+    starts = _RUN_LENGTH * np.concatenate([*map(np.arange, runs)])
+    is_uniform = np.repeat([0, 1], runs)
+    split = fold_in(keys[:, None], [0, 1])[:, is_uniform]
+    total = len(keys) * sum(runs)
+    table = np.zeros((4, total + -total % _RUNS), np.uint32)
+    table[:2, :total] = split.reshape(total, 2).T
+    table[2:, :total] = np.tile([starts, is_uniform], len(keys))
     with jax.default_device(jax.local_devices(backend="cpu")[0]):
         parts = [_runs(table[:, at : at + _RUNS]) for at in range(0, total, _RUNS)]
     numbers = np.concatenate(parts)[:total].reshape(len(keys), -1)
@@ -81,10 +75,10 @@ def _runs(table: Array) -> Array:
 
 def _threefry(first: Any, second: Any, counter: Any) -> tuple[Any, Any]:
     """Threefry-2x32 of Salmon and others, with 20 rounds, on the words `(0, counter)`."""
-    keys = (first, second, first ^ second ^ _KEY_PARITY)
+    keys = (first, second, first ^ second ^ np.uint32(0x1BD11BDA))
     x, y = first, counter + second
     for step in range(1, 6):
-        for bits in _ROTATIONS[(step - 1) % 2]:
+        for bits in (13, 15, 26, 6) if step % 2 else (17, 29, 16, 24):
             x = x + y
             y = (y << bits | y >> (32 - bits)) ^ x
         x, y = x + keys[step % 3], y + (keys[(step + 1) % 3] + step)
@@ -95,14 +89,14 @@ def orthonormal(normal: Any) -> Any:
     """Uniformly distributed orthonormal columns, from a stack of matrices of normal entries."""
     on_host = isinstance(normal, np.ndarray)
     if on_host and normal.shape[-1] <= _MOST_GRAM_SCHMIDT_COLUMNS:
-        return _gram_schmidt(normal.reshape(-1, *normal.shape[-2:])).reshape(normal.shape)
+        return _gram_schmidt(normal)
     xp = normal.__array_namespace__()
     Q, R = np.linalg.qr(normal) if on_host else jax.vmap(lapack.qr)(normal)
     return xp.where(xp.diagonal(R, axis1=-2, axis2=-1)[..., None, :] < 0, -Q, Q)
 
 
 def _gram_schmidt(normal: np.ndarray) -> np.ndarray:
-    """Works across the stack, in panels, at a third of the cost of LAPACK on each small matrix."""
+    """Vectorised across the stack, a panel of columns at a time."""
     count, rows, columns = normal.shape
     if count == 1:  # NumPy would sum in another order, and round differently.
         return _gram_schmidt(normal.repeat(2, axis=0))[:1]

@@ -1,13 +1,13 @@
 """One batch from LPs of different sizes."""
 
 from collections.abc import Iterable, Sequence
-from types import ModuleType
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxipm._src.arrays import is_traced
 from jaxipm._src.problem import LP, NO_BOUND, batch_size
 from jaxipm._src.sparse import SparseMatrix
 
@@ -32,20 +32,18 @@ def stack(lps: Iterable[LP]) -> LP:
         ValueError: If there are no LPs, one is a batch, or some minimise and others maximise.
     """
     members = _checked(lps)
-    widths = [len(lp.c) for lp in members]
 
-    def vectors(name: str, lengths: list[int], padding: float) -> Any:
-        parts = [getattr(lp, name) for lp in members]
-        return _vectors(parts, lengths, NO_BOUND.get(name, 0.0), padding)
+    def field(name: str) -> list[Any]:
+        return [getattr(lp, name) for lp in members]
 
-    fields = {name: vectors(name, widths, 0.0) for name in ("c", "lower", "upper")}
+    widths = [len(c) for c in field("c")]
+    fields = {name: _vectors(name, field(name), widths, 0.0) for name in ("c", "lower", "upper")}
     for matrix, sides in (("A_eq", ["b_eq"]), ("A_ub", ["b_ub", "b_lb"])):
-        blocks = [getattr(lp, matrix) for lp in members]
-        heights = [0 if A is None else A.shape[0] for A in blocks]
-        fields[matrix] = _matrices(blocks, (max(heights), max(widths)))
-        fields |= {side: vectors(side, heights, NO_BOUND.get(side, 0.0)) for side in sides}
-    offsets = [lp.offset for lp in members]
-    return LP(**fields, offset=_numpy_for(offsets).stack(offsets), maximize=members[0].maximize)
+        heights = [0 if A is None else A.shape[0] for A in field(matrix)]
+        fields[matrix] = _matrices(field(matrix), (max(heights), max(widths)))
+        for side in sides:
+            fields[side] = _vectors(side, field(side), heights, NO_BOUND.get(side, 0.0))
+    return LP(**fields, offset=_padded(field("offset"), (), 0.0), maximize=members[0].maximize)
 
 
 def _checked(lps: Iterable[LP]) -> list[LP]:
@@ -68,64 +66,55 @@ def _checked(lps: Iterable[LP]) -> list[LP]:
     return members
 
 
-def _numpy_for(arrays: Sequence[Any]) -> ModuleType:
-    """NumPy unless some array is traced, since JAX would round, and compile for each shape."""
-    return jnp if any(isinstance(array, jax.core.Tracer) for array in arrays) else np
-
-
-def _float_type(arrays: Sequence[Any]) -> np.dtype:
-    """Padding must not widen float32 data, whose type earns it an allowance for its rounding."""
-    dtypes = [array.dtype for array in arrays if array is not None]
-    return _numpy_for(arrays).result_type(np.float32, *dtypes)
-
-
-def _vectors(parts: list[Any], lengths: list[int], absent: float, padding: float) -> Any:
-    longest, xp, dtype = max(lengths), _numpy_for(parts), _float_type(parts)
-    if all(part is None for part in parts) and (absent == padding or min(lengths) == longest):
+def _vectors(name: str, parts: list[Any], lengths: list[int], padding: float) -> Any:
+    absent = np.float32(NO_BOUND.get(name, 0.0))
+    if all(part is None for part in parts) and (absent == padding or len(set(lengths)) == 1):
         return None
-
-    def padded(part: Any, length: int) -> Any:
-        own = xp.broadcast_to(xp.asarray(absent if part is None else part, dtype), length)
-        return xp.concatenate([own, np.full(longest - length, padding, dtype)])
-
-    return xp.stack([*map(padded, parts, lengths)])
+    broadcast, filled = _library(parts).broadcast_to, [absent if x is None else x for x in parts]
+    return _padded([*map(broadcast, filled, lengths)], (max(lengths),), padding)
 
 
 def _matrices(blocks: list[Any], shape: tuple[int, int]) -> Any:
     if all(A is blocks[0] for A in blocks):
         return blocks[0]
-    if any(isinstance(A, SparseMatrix) for A in blocks):
-        return _on_one_pattern(blocks, shape)
-    xp, dtype = _numpy_for(blocks), _float_type(blocks)
-
-    def padded(A: Any) -> Any:
-        A = xp.asarray(np.zeros((0, 0)) if A is None else A, dtype)
-        return xp.pad(A, [(0, full - own) for full, own in zip(shape, A.shape, strict=True)])
-
-    return xp.stack([*map(padded, blocks)])
-
-
-def _on_one_pattern(blocks: list[Any], shape: tuple[int, int]) -> SparseMatrix:
+    blocks = [np.zeros((0, 0), np.float32) if A is None else A for A in blocks]
+    if not any(isinstance(A, SparseMatrix) for A in blocks):
+        return _padded(blocks, shape, 0.0)
     values, rows, columns = zip(*map(_entries, blocks), strict=True)
     places = np.ravel_multi_index((np.concatenate(rows), np.concatenate(columns)), shape)
     union, slots = np.unique(places, return_inverse=True)
     owners = np.repeat(np.arange(len(blocks)), [*map(len, rows)])
-    xp = _numpy_for(values)
-    stacked = xp.zeros((len(blocks), len(union)), _float_type(values))
+    xp = _library(values)
+    with jax.numpy_dtype_promotion("standard"):
+        entries = xp.concatenate(values)
+    stacked = xp.zeros((len(blocks), len(union)), entries.dtype)
     if xp is np:
-        np.add.at(stacked, (owners, slots), np.concatenate(values))
+        np.add.at(stacked, (owners, slots), entries)
     else:
-        stacked = stacked.at[owners, slots].add(jnp.concatenate(values))
+        stacked = stacked.at[owners, slots].add(entries)
     return SparseMatrix(stacked, union // shape[1], union % shape[1], shape)
 
 
 def _entries(A: Any) -> tuple[Any, np.ndarray, np.ndarray]:
     """Values, rows and columns. Any entry of a traced dense matrix may be other than zero."""
-    if isinstance(A, SparseMatrix):
-        return A.values, A.rows, A.columns
-    if isinstance(A, jax.core.Tracer):
-        rows, columns = np.indices(A.shape).reshape(2, -1)
-        return A.ravel(), rows, columns
-    A = np.zeros((0, 0), np.float32) if A is None else np.asarray(A)
-    rows, columns = A.nonzero()
-    return A[rows, columns], rows, columns
+    if is_traced(A):
+        return A.ravel(), *np.indices(A.shape).reshape(2, -1)
+    A = SparseMatrix.of(A)
+    return A.values, A.rows, A.columns
+
+
+def _padded(arrays: list[Any], shape: tuple[int, ...], padding: float) -> Any:
+    """Stacked in their widest type. Float32 must stay so, to keep its allowance for rounding."""
+    xp = _library(arrays)
+
+    def padded(array: Any) -> Any:
+        widths = [(0, full - own) for full, own in zip(shape, array.shape, strict=True)]
+        return array if array.shape == shape else xp.pad(array, widths, constant_values=padding)
+
+    with jax.numpy_dtype_promotion("standard"):
+        return xp.stack([*map(padded, arrays)])
+
+
+def _library(arrays: Sequence[Any]) -> Any:
+    """NumPy unless some array is traced, since JAX would round, and compile for each shape."""
+    return jnp if is_traced(arrays) else np

@@ -1,7 +1,7 @@
 """Says why a CVXPY model cannot be a layer."""
 
 import textwrap
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import cvxpy as cp
@@ -11,6 +11,8 @@ def check_model(problem: Any) -> None:
     """Raise for the faults that show before canonicalisation."""
     if not isinstance(problem, cp.Problem):
         raise TypeError(f"expected a cvxpy.Problem, not {type(problem).__name__}")
+    if not problem.variables():
+        raise ValueError("the model has no variables")
     if problem.is_mixed_integer():
         raise ValueError("the model has integer or boolean variables, so it is not an LP")
     for leaf in (*problem.variables(), *problem.parameters(), *problem.constants()):
@@ -37,7 +39,6 @@ def checked_leaves(given: Iterable[Any], known: list[Any], kind: type) -> list[A
     for leaf in leaves:
         if not isinstance(leaf, kind):
             raise TypeError(f"{name} must hold cvxpy.{kind.__name__}s, not {type(leaf).__name__}")
-    for leaf in leaves:
         if leaf.id not in ids:
             raise ValueError(f"{name} holds {leaf.name()}, which is not in the model")
     return leaves
@@ -58,23 +59,19 @@ def checked_parameters(given: Iterable[Any], problem: cp.Problem) -> list[Any]:
 
 def not_linear(problem: cp.Problem) -> ValueError:
     """The error for a model that CVXPY could not reduce to linear constraints."""
-    culprit = _culprit(problem, lambda part: all(map(_is_polyhedral, _nodes(part))))
+    culprit = _culprit(problem, _is_polyhedral)
     return ValueError(f"the model does not reduce to an LP: {culprit} needs a nonlinear cone")
 
 
 def _is_polyhedral(node: Any) -> bool:
+    if not all(map(_is_polyhedral, node.args)):
+        return False
     if isinstance(node, cp.Variable):
         return not (node.is_psd() or node.is_nsd())
     if isinstance(node, cp.constraints.constraint.Constraint):
         kinds = cp.constraints
         return isinstance(node, kinds.Equality | kinds.Inequality | kinds.Zero | kinds.NonNeg)
     return not isinstance(node, cp.Expression) or node.is_pwl()
-
-
-def _nodes(part: Any) -> Iterator[Any]:
-    yield part
-    for argument in part.args:
-        yield from _nodes(argument)
 
 
 def _culprit(problem: cp.Problem, passes: Callable[[Any], bool]) -> str:

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxipm._src.arrays import as_floats
-from jaxipm._src.cvxpy.canonical import ParametricLP
+from jaxipm._src.arrays import as_floats, is_traced
 from jaxipm._src.cvxpy.checks import check_model, checked_leaves, checked_parameters
+from jaxipm._src.cvxpy.parametric import ParametricLP
 from jaxipm._src.problem import batch_size
 from jaxipm._src.solution import Solution
 from jaxipm._src.solve import solve, solve_batch
@@ -54,8 +54,6 @@ class Layer:
         check_model(problem)
         self._parameters = checked_parameters(parameters, problem)
         self._variables = checked_leaves(variables, problem.variables(), cp.Variable)
-        if not problem.variables():
-            raise ValueError("the model has no variables")
         self._lp = ParametricLP(problem, self._parameters, self._variables)
 
     def __call__(self, *arrays: Any, **options: Any) -> tuple[tuple[jax.Array, ...], Solution]:
@@ -72,11 +70,7 @@ class Layer:
             lp = lp.replace(offset=lp.offset + np.zeros(batch, lp.offset.dtype))
         solution = (solve_batch if batch else solve)(lp, **options)
         pairs = zip(self._variables, self._lp.variables, strict=True)
-        values = (
-            jnp.reshape(affine([solution.x]), (*batch, *variable.shape))
-            for variable, affine in pairs
-        )
-        return tuple(values), solution
+        return tuple(jnp.reshape(f([solution.x]), batch + v.shape) for v, f in pairs), solution
 
     def _batch_shape(self, vectors: list[Any]) -> tuple[int, ...]:
         pairs = zip(self._parameters, vectors, strict=True)
@@ -97,7 +91,7 @@ def _flat(parameter: Any, value: Any) -> Any:
     vector = array.reshape(*array.shape[: array.ndim - len(shape)], parameter.size)
     # The reduction to an LP may rest on a declared sign, and would be wrong without it.
     for sign, declared in ((1, parameter.is_nonneg()), (-1, parameter.is_nonpos())):
-        if declared and isinstance(vector, jax.core.Tracer):
+        if declared and is_traced(vector):
             vector = jnp.where(sign * vector < -_SIGN_TOLERANCE, jnp.nan, vector)
         elif declared and (sign * np.asarray(vector) < -_SIGN_TOLERANCE).any():
             wanted = "nonnegative" if sign > 0 else "nonpositive"

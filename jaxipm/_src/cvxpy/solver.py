@@ -1,7 +1,7 @@
 """The plug-in that CVXPY calls."""
 
 import time
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -10,11 +10,10 @@ from cvxpy.reductions import solution as cvxpy_solution
 from cvxpy.reductions.solvers import utilities
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
-from jaxipm._src.cvxpy.bounds import find_bound_rows
 from jaxipm._src.options import refuse_unknown
 from jaxipm._src.presolve import HOST_OPTIONS, solve_on_host
 from jaxipm._src.problem import LP
-from jaxipm._src.solution import Solution, Status
+from jaxipm._src.solution import Status
 from jaxipm._src.sparse import SparseMatrix
 
 _STATUSES = {
@@ -23,14 +22,6 @@ _STATUSES = {
     Status.INFEASIBLE: settings.INFEASIBLE,
     Status.UNBOUNDED: settings.UNBOUNDED,
 }
-# CVXPY reads this keyword itself, but passes it on too.
-_CVXPY_OPTIONS = ("use_quad_obj",)
-
-
-class _Outcome(NamedTuple):
-    solution: Solution
-    row_duals: np.ndarray
-    seconds: float
 
 
 class JAXIPM(ConicSolver):
@@ -87,15 +78,25 @@ class JAXIPM(ConicSolver):
         solver_cache: Any = None,
     ) -> Any:
         """Solve the LP that `apply` made. The result is for `invert`."""
-        options = {name: value for name, value in solver_opts.items() if name not in _CVXPY_OPTIONS}
         started = time.perf_counter()
-        form = _ConicForm(data)
-        solution = solve_on_host(form.lp, **self._options | options)
+        options = self._options | solver_opts
+        options.pop("use_quad_obj", None)  # CVXPY reads it itself, but passes it on too
+        A, b = scipy.sparse.csr_array(data[settings.A]), data[settings.B]
+        eq, ub, bounds = split_rows(A, b, data[self.DIMS].zero)
+        below, above = np.append(b, np.inf)[bounds]
+        A_eq, A_ub = SparseMatrix.of(A[eq]), SparseMatrix.of(A[ub])
+        c = data[settings.C]
+        lp = LP(c, A_eq=A_eq, b_eq=b[eq], A_ub=A_ub, b_ub=b[ub], lower=-below, upper=above)
+        solution = solve_on_host(lp, **options)
         if solution.status == Status.INVALID_INPUT:
             raise ValueError(f"JAXIPM cannot solve this problem. {solution.message}")
         if verbose:
             print(f"{solution.message} Iterations: {solution.iterations}.")
-        return _Outcome(solution, form.row_duals(solution), time.perf_counter() - started)
+        duals = np.zeros(len(b) + 1)  # absent bounds write to the last entry
+        duals[eq] -= solution.y_eq
+        duals[ub] -= solution.y_ub
+        duals[bounds] = np.maximum([solution.z, -solution.z], 0.0)
+        return solution, duals[:-1], time.perf_counter() - started
 
     def invert(self, solution: Any, inverse_data: Any) -> Any:
         """Translate the result of `solve_via_data` into CVXPY's terms."""
@@ -111,29 +112,21 @@ class JAXIPM(ConicSolver):
         return cvxpy_solution.Solution(status, value, point, duals, stats)
 
 
-class _ConicForm:
-    """CVXPY's `A x ≤ b`, whose first rows are equalities and whose variables are free, as an LP."""
+def split_rows(A: scipy.sparse.csr_array, b: np.ndarray, m_eq: int) -> tuple[np.ndarray, ...]:
+    """Sort the rows of CVXPY's `A x ≤ b`, which starts with equalities and holds the bounds too.
 
-    def __init__(self, data: dict[str, Any]) -> None:
-        A, b = scipy.sparse.csr_array(data[settings.A]), data[settings.B]
-        m_eq = data[ConicSolver.DIMS].zero
-        self.row_count = len(b)
-        self.bound_rows, self.other_rows = find_bound_rows(A, b, m_eq)
-        below, above = np.append(b, np.inf)[self.bound_rows]
-        equalities, inequalities = np.split(self.other_rows, [m_eq])
-        self.lp = LP(
-            data[settings.C],
-            A_eq=SparseMatrix.of(A[equalities]),
-            b_eq=b[equalities],
-            A_ub=SparseMatrix.of(A[inequalities]),
-            b_ub=b[inequalities],
-            lower=-below,
-            upper=above,
-        )
+    NaN stands for a value not yet known.
 
-    def row_duals(self, solution: Solution) -> np.ndarray:
-        """The multiplier of each of CVXPY's rows, with its signs."""
-        duals = np.zeros(self.row_count + 1)  # absent bounds write to the last entry
-        duals[self.other_rows] -= np.concatenate([solution.y_eq, solution.y_ub])
-        duals[self.bound_rows] = np.maximum([solution.z, -solution.z], 0.0)
-        return duals[:-1]
+    Returns:
+        The equalities; the inequalities; and of shape `(2, n)`, a row `−x ≤ b` and a row `x ≤ b`
+        for each variable, or -1 where there is none.
+    """
+    singletons = m_eq + np.flatnonzero(np.diff(A.indptr)[m_eq:] == 1)
+    columns, entries = A.indices[A.indptr[singletons]], A.data[A.indptr[singletons]]
+    bounds = np.full((2, A.shape[1]), -1)
+    for rows, sign in zip(bounds, (-1, 1), strict=True):
+        rows[columns[entries == sign]] = singletons[entries == sign]
+    below, above = np.append(b, np.inf)[bounds]
+    # Bounds that cross stay rows, so that they get a tolerance and a certificate.
+    bounds[:, -below > above] = -1
+    return np.arange(m_eq), np.setdiff1d(np.arange(m_eq, len(b)), bounds), bounds

@@ -1,5 +1,6 @@
-"""Runs a JAX function on tensors, as one operation of PyTorch's autograd."""
+"""Runs a solve or a loss on tensors, as one operation of PyTorch's autograd."""
 
+import dataclasses
 import functools
 import os
 from collections.abc import Callable, Sequence
@@ -10,30 +11,30 @@ import numpy as np
 import torch
 
 from jaxipm._src.compat import float64
+from jaxipm._src.options import scalar
+from jaxipm._src.solution import Solution
 from jaxipm._src.torch import programs
-from jaxipm._src.torch.arrays import from_torch, to_torch
-from jaxipm._src.torch.programs import Flattened, Program, Pullback, picked
+from jaxipm._src.torch.problem import arguments_of
+from jaxipm._src.torch.programs import DIFFERENTIABLE, Call, Program, Pullback, picked
 
-_ARRAYS = (torch.Tensor, np.ndarray, jax.Array)
+# A copy of fewer bytes is quicker than DLPack's handshake.
+_LEAST_SHARED_BYTES = 2**17
 
 
-def call_solver(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
-    """`function(*args, **options)`, with tensors for the arrays in its pytrees.
-
-    It must return what a `Program` does. Leaves that are not arrays are static. Floats come back in
-    the widest type among the tensors. It is compiled only if a gradient is needed.
-    """
-    program, arrays, moving = _flatten(function, args, options)
+def call_solver(solver: Callable[..., Solution], lp: Any, **options: Any) -> Solution:
+    """It is compiled only if a gradient is needed."""
+    program, arrays, moving = _flatten(solver, (), lp, options)
     if any(moving):
         *outputs, others = _Operation.apply(program, *arrays)
-        return outputs, others
-    with float64():
-        return _tensors(program([*map(from_torch, arrays)]), arrays)
+    else:
+        with float64():
+            outputs, others = _tensors(program([*map(from_torch, arrays)]), arrays)
+    return dataclasses.replace(others, **dict(zip(DIFFERENTIABLE, outputs, strict=True)))
 
 
-def call_loss(function: Callable[..., Any], *args: Any, **options: Any) -> torch.Tensor:
-    """The same, always compiled, for a function whose one output has a value for each member."""
-    program, arrays, moving = _flatten(function, args, options)
+def call_loss(loss: Callable[..., Any], predicted_c: Any, lp: Any, **options: Any) -> torch.Tensor:
+    """It is always compiled, since a loss is many small operations of JAX."""
+    program, arrays, moving = _flatten(loss, (predicted_c,), lp, options)
     if not any(moving):
         (values,), _ = _compiled(programs.evaluate, program, [*map(from_torch, arrays)])
         return _tensors(values, arrays)
@@ -43,19 +44,22 @@ def call_loss(function: Callable[..., Any], *args: Any, **options: Any) -> torch
 
 
 def _flatten(
-    function: Callable[..., Any], args: Any, options: Any
+    function: Callable[..., Any], args: Any, lp: Any, options: dict[str, Any]
 ) -> tuple[Program, list[Any], list[bool]]:
-    """The program, its arrays, and which of those need a gradient."""
+    """The program, its arrays, and which of those need a gradient. Other leaves are static."""
     _process_of_xla()
-    leaves, tree = jax.tree.flatten((args, options))
-    flags = [isinstance(leaf, _ARRAYS) for leaf in leaves]
+    for name in ("smoothing", "sigma"):  # as arrays, so that annealing them compiles nothing
+        if isinstance(value := options.get(name), float | np.floating) and value != 0:
+            options[name] = scalar(name, value, np.float64)
+    leaves, tree = jax.tree.flatten((args, arguments_of(lp), options))
+    flags = [isinstance(leaf, torch.Tensor | np.ndarray | jax.Array) for leaf in leaves]
     static = tuple(None if flag else leaf for leaf, flag in zip(leaves, flags, strict=True))
     arrays = picked(leaves, flags)
     sizes = [x.itemsize for x in arrays if isinstance(x, torch.Tensor) and x.is_floating_point()]
     dtype = np.float64 if max(sizes, default=8) == 8 else np.float32
     wanted = torch.is_grad_enabled()
     moving = [wanted and getattr(array, "requires_grad", False) for array in arrays]
-    return Flattened(function, tree, static, dtype), arrays, moving
+    return Call(function, tree, static, dtype), arrays, moving
 
 
 class _Operation(torch.autograd.Function):
@@ -82,9 +86,7 @@ class _Operation(torch.autograd.Function):
             *gradients, _ = _Operation.apply(pullback, *arrays, *picked(cotangents, used))
         else:
             primals, changes = picked(ctx.inputs, ctx.moving), [*map(from_torch, cotangents)]
-            gradients = [
-                *map(to_torch, _compiled(programs.transpose, ctx.linear, primals, changes))
-            ]
+            gradients = _tensors(_compiled(programs.transpose, ctx.linear, primals, changes), ())
         rest = iter(gradients)
         pairs = zip(tensors, ctx.moving, strict=True)
         return None, *(next(rest).to(tensor.device) if flag else None for tensor, flag in pairs)
@@ -95,10 +97,10 @@ class _Loss(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, predicted: torch.Tensor, program: Program, arrays: list[Any]) -> Any:
-        values, slopes = _compiled(programs.values_and_slopes, program, [*map(from_torch, arrays)])
-        device = None if predicted.is_cpu else predicted.device
-        ctx.program, ctx.arrays, ctx.slopes = program, arrays, to_torch(slopes, device)
-        return to_torch(values, device)
+        results = _compiled(programs.values_and_slopes, program, [*map(from_torch, arrays)])
+        ctx.program, ctx.arrays = program, arrays
+        values, ctx.slopes = _tensors(results, [predicted])
+        return values
 
     @staticmethod
     def backward(ctx: Any, cotangent: torch.Tensor) -> tuple[Any, ...]:
@@ -113,6 +115,7 @@ class _Loss(torch.autograd.Function):
 
 @functools.cache
 def _process_of_xla() -> int:
+    """The first process that called."""
     return os.getpid()
 
 
@@ -129,5 +132,23 @@ def _compiled(function: Callable[..., Any], *args: Any) -> Any:
 
 def _tensors(results: Any, inputs: Sequence[Any]) -> Any:
     """On the CPU, or else on the accelerator that holds an input."""
-    devices = (x.device for x in inputs if torch.is_tensor(x) and not x.is_cpu)
-    return jax.tree.map(functools.partial(to_torch, device=next(devices, None)), results)
+    tensors = jax.tree.map(to_torch, results)
+    device = next((x.device for x in inputs if torch.is_tensor(x) and not x.is_cpu), None)
+    return tensors if device is None else jax.tree.map(lambda x: x.to(device), tensors)
+
+
+def from_torch(array: Any) -> Any:
+    """A view of a tensor on the CPU, unless NumPy lacks its type. Others are copied to the host."""
+    if isinstance(array, torch.Tensor):
+        is_half = array.itemsize < 4 and array.is_floating_point()
+        return (array.float() if is_half else array).numpy(force=True)
+    # JAX remembers, by identity, an array that it has rounded to float32 for another program.
+    return array.view() if isinstance(array, np.ndarray) else array
+
+
+def to_torch(array: Any) -> torch.Tensor:
+    """A tensor on the CPU."""
+    is_large = array.size * array.dtype.itemsize >= _LEAST_SHARED_BYTES
+    if is_large and (isinstance(array, np.ndarray) or array.device.platform == "cpu"):
+        return torch.from_dlpack(array)
+    return torch.from_numpy(np.array(array))

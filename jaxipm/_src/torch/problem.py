@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from jaxipm._src import problem
+from jaxipm._src.arrays import as_floats
 from jaxipm._src.sparse import SparseMatrix, leaf_of, with_leaf
 
 
@@ -20,18 +21,13 @@ class LP:
     `SparseMatrix` of its values. `replace`, `lp[i]` and iteration work as they do there.
     """
 
-    _given: dict[str, Any]  # checked, with arrays for numbers and lists
+    _given: dict[str, Any]  # the tensors as they came, and the other arguments as arrays
 
     def __init__(self, c: Any, *, maximize: bool = False, **fields: Any) -> None:
         given = {name: _prepared(name, value) for name, value in {"c": c, **fields}.items()}
-        # A training loop makes an LP in each step, so shapes are checked only once.
-        if type(maximize) is bool and all(map(_is_plain, given.values())):
-            _check_shapes(tuple((name, getattr(x, "shape", None)) for name, x in given.items()))
-            given["maximize"] = maximize
-        else:
-            checked = _normalised(given | {"maximize": maximize})
-            given = {name: getattr(checked, name) for name in (*given, "maximize")}
-        self.__dict__["_given"] = given
+        checked = problem.LP(**_outlines(given), maximize=maximize)
+        arrays = {name: getattr(checked, name) for name in (*given, "maximize")}
+        self.__dict__["_given"] = arrays | _tensors(given)
 
     def __getattr__(self, name: str) -> Any:
         if name not in (*problem.RANKS, "maximize"):
@@ -65,12 +61,10 @@ def arguments_of(lp: Any) -> dict[str, Any]:
 
 def _prepared(name: str, value: Any) -> Any:
     """The value with no tensors but dense ones of floats."""
-    if type(value) in (int, float):
-        return np.array(value, float)
     if not isinstance(value, torch.Tensor):
         return value
     if value.layout is torch.strided:
-        return value if value.is_floating_point() else value.numpy(force=True)
+        return value if value.is_floating_point() else as_floats(name, value.numpy(force=True))
     if not name.startswith("A_") or (value.ndim, value.dense_dim()) != (2, 0):
         raise ValueError(
             f"{name} is a sparse tensor of shape {tuple(value.shape)}; only a matrix of rank 2 may "
@@ -78,46 +72,29 @@ def _prepared(name: str, value: Any) -> Any:
         )
     entries = value.to_sparse_coo().coalesce()
     values, (rows, columns) = _prepared(name, entries.values()), entries.indices().cpu().numpy()
-    matrix = SparseMatrix(_outline(values), rows, columns, tuple(value.shape))
-    return with_leaf(matrix, values) if torch.is_tensor(values) else matrix
+    return with_leaf(SparseMatrix(_zeros(values.shape), rows, columns, tuple(value.shape)), values)
 
 
-def _is_plain(value: Any) -> bool:
-    """Whether only its shape can be at fault."""
-    if type(value) is np.ndarray:
-        return value.dtype.char in "fd"
-    return value is None or isinstance(value, torch.Tensor)
+def _tensors(given: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in given.items() if torch.is_tensor(leaf_of(value))}
 
 
-@functools.lru_cache(maxsize=256)
-def _check_shapes(shapes: tuple[tuple[str, Any], ...]) -> None:
-    _normalised({name: None if shape is None else _zeros(shape) for name, shape in shapes})
+def _outlines(given: dict[str, Any]) -> dict[str, Any]:
+    """The arguments with zeros for the tensors, so that `jaxipm.LP` can check their shapes."""
+    tensors = _tensors(given).items()
+    return given | {name: with_leaf(value, _zeros(leaf_of(value).shape)) for name, value in tensors}
 
 
-def _normalised(given: dict[str, Any]) -> problem.LP:
-    """The `jaxipm.LP` of these arguments, with the tensors among its leaves."""
-    outlines = {name: _outline(value) for name, value in given.items()}
-    checked = problem.LP(**outlines)
-    fields = vars(checked) | {
-        name: _shaped(value, getattr(checked, name))
-        for name, value in given.items()
-        if value is not outlines[name]
-    }
-    return problem.LP.tree_unflatten(checked.maximize, [fields[name] for name in problem.RANKS])
-
-
-def _outline(value: Any) -> Any:
-    """What `jaxipm.LP` needs to check a tensor: its shape. Other values are returned themselves."""
-    leaf = leaf_of(value)
-    return with_leaf(value, _zeros(leaf.shape)) if torch.is_tensor(leaf) else value
-
-
-def _zeros(shape: tuple[int, ...]) -> Any:
+@functools.lru_cache(maxsize=256)  # a training loop makes an LP in each step
+def _zeros(shape: tuple[int, ...]) -> np.ndarray:
     return np.broadcast_to(0.0, shape)
 
 
-def _shaped(value: Any, outline: Any) -> Any:
-    """The tensor, broadcast as `jaxipm.LP` has broadcast its outline."""
-    if isinstance(value, SparseMatrix) or value.shape == outline.shape:
-        return value
-    return value.expand(outline.shape) if value.numel() else value.reshape(outline.shape)
+def _normalised(given: dict[str, Any]) -> problem.LP:
+    """The `jaxipm.LP` of these arguments, with the tensors, broadcast, for its leaves."""
+    lp = problem.LP(**_outlines(given))
+    for name, value in _tensors(given).items():
+        if value.shape != (shape := getattr(lp, name).shape):
+            value = value.expand(shape) if value.numel() else value.reshape(shape)
+        vars(lp)[name] = value
+    return lp

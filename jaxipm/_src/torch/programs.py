@@ -13,16 +13,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxipm._src.arrays import is_traced
+from jaxipm._src.problem import LP
+from jaxipm._src.solution import Solution
+
+DIFFERENTIABLE = ("x", "objective", "y_eq", "y_ub", "z")
 # From arrays to the outputs that have derivatives, and a pytree of those that do not.
 Program = Callable[[list[Any]], tuple[Sequence[Any], Any]]
 
 
 @dataclasses.dataclass(frozen=True)
-class Flattened:
-    """`function(*args, **options)` as a program of the arrays among its arguments.
+class Call:
+    """A solve or a loss, as a program of the arrays among its arguments.
 
     Attributes:
-        tree: The structure of `(args, options)`.
+        tree: The structure of `(leading arguments, arguments of the LP, options)`.
         static: Its leaves, with `None` in the places of the arrays.
         dtype: That of the floats that it returns.
     """
@@ -34,14 +39,17 @@ class Flattened:
 
     def __call__(self, arrays: list[Any]) -> tuple[Sequence[Any], Any]:
         rest = iter(arrays)
-        args, options = self.tree.unflatten([next(rest) if x is None else x for x in self.static])
-        return jax.tree.map(self._rounded, self.function(*args, **options))
+        args, lp, options = self.tree.unflatten(next(rest) if x is None else x for x in self.static)
+        result = jax.tree.map(self._rounded, self.function(*args, LP(**lp), **options))
+        if not isinstance(result, Solution):
+            return [result], None
+        others = dataclasses.replace(result, **dict.fromkeys(DIFFERENTIABLE))
+        return [getattr(result, name) for name in DIFFERENTIABLE], others
 
     def _rounded(self, array: Any) -> Any:
         if array.dtype.kind != "f" or array.dtype == self.dtype:
             return array
-        traced = isinstance(array, jax.core.Tracer)
-        return (array if traced else np.asarray(array)).astype(self.dtype)
+        return (array if is_traced(array) else np.asarray(array)).astype(self.dtype)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,9 +9,8 @@ import scipy.sparse
 from cvxpy import settings
 
 from jaxipm._src.cvxpy.affine import AffineMap
-from jaxipm._src.cvxpy.bounds import find_bound_rows
 from jaxipm._src.cvxpy.checks import not_linear
-from jaxipm._src.cvxpy.solver import JAXIPM
+from jaxipm._src.cvxpy.solver import JAXIPM, split_rows
 from jaxipm._src.problem import LP
 from jaxipm._src.sparse import SparseMatrix
 
@@ -33,24 +32,29 @@ class ParametricLP:
         # CVXPY minimises, and before 1.7 its costs are named c.
         costs = scipy.sparse.csr_array(program.q if hasattr(program, "q") else program.c) @ order
         costs = scipy.sparse.csr_array(-costs if self._maximize else costs)
-        A, b = _constraints(program, order)
-        m_eq = program.cone_dims.zero - sum(variable.size for variable in variables)
-        markers = np.arange(m_eq, program.cone_dims.zero)
-        self.variables = _variable_maps(A.known()[markers], variables)
+        entries, numbered, b = _constraints(program, order)
+        A = numbered.astype(float)
+        A.data = _known(entries)[numbered.data - 1]
 
-        rows = np.delete(np.arange(program.constr_size), markers)
-        bound_rows, others = find_bound_rows(A.known()[rows], _known(b)[rows], m_eq)
-        equalities, inequalities = np.split(rows[others], [m_eq])
+        m_eq = start = program.cone_dims.zero - sum(variable.size for variable in variables)
+        self.variables = []
+        for variable in variables:
+            marker, no_constant = A[start : start + variable.size], np.zeros((variable.size, 1))
+            self.variables.append(AffineMap(scipy.sparse.hstack([-marker, no_constant]), [n]))
+            start += variable.size
+        rows = np.r_[:m_eq, start : program.constr_size]
+        A, numbered, b = A[rows], numbered[rows], b[rows]
+
+        eq, ub, (below, above) = split_rows(A, _known(b), m_eq)
         no_bound = scipy.sparse.csr_array(([np.inf], ([0], [sum(sizes)])))
-        sides = scipy.sparse.vstack([b[rows], no_bound], "csr")
-        tensors = {"c": costs[:n], "offset": costs[n:]}
-        tensors |= {"lower": -sides[bound_rows[0]], "upper": sides[bound_rows[1]]}
+        b = scipy.sparse.vstack([b, no_bound], "csr")
+        tensors = {"c": costs[:n], "offset": costs[n:], "lower": -b[below], "upper": b[above]}
         self._patterns = {}
-        for kind, block in (("eq", equalities), ("ub", inequalities)):
+        for kind, block in (("eq", eq), ("ub", ub)):
             if len(block):
-                pattern = A.numbered[block].tocoo()
+                pattern = numbered[block].tocoo()
                 self._patterns[f"A_{kind}"] = pattern.row, pattern.col, pattern.shape
-                tensors |= {f"A_{kind}": A.tensor[pattern.data - 1], f"b_{kind}": b[block]}
+                tensors |= {f"A_{kind}": entries[pattern.data - 1], f"b_{kind}": b[block]}
         self._maps = {name: AffineMap(tensor, sizes) for name, tensor in tensors.items()}
 
     def __call__(self, vectors: Sequence[Any]) -> LP:
@@ -118,29 +122,15 @@ def _parameter_order(program: Any, parameters: list[Any]) -> scipy.sparse.csr_ar
     return scipy.sparse.eye_array(starts[-1] + 1, format="csr")[sources]
 
 
-class _Entries:
-    """A sparse matrix that depends on the parameters.
+def _constraints(program: Any, order: Any) -> tuple[Any, Any, Any]:
+    """CVXPY's `A x ≤ b`, whose first rows are equalities.
 
-    Attributes:
-        tensor: A row for each entry.
-        numbered: The matrix with those rows, counted from 1, for its values.
+    Returns:
+        The tensor of the entries of `A`; a matrix that holds in each entry's place its row of that
+        tensor, counted from 1; and the tensor of `b`.
     """
-
-    def __init__(self, tensor: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> None:
-        self.tensor = tensor
-        self.numbered = scipy.sparse.csr_array((np.arange(len(rows)) + 1, (rows, columns)), shape)
-
-    def known(self) -> scipy.sparse.csr_array:
-        """The matrix, with NaN where a parameter has a say."""
-        numbered = self.numbered
-        values = _known(self.tensor)[numbered.data - 1]
-        return scipy.sparse.csr_array((values, numbered.indices, numbered.indptr), numbered.shape)
-
-
-def _constraints(program: Any, order: Any) -> tuple[_Entries, scipy.sparse.csr_array]:
-    """`A` and the tensor of `b` in `A x ≤ b`, whose first rows are equalities."""
     m, n = program.constr_size, program.x.size
-    # It has a row for each entry of the dense [−A b], so even an array of row pointers is too big.
+    # CVXPY's tensor has a row for each entry of the dense [−A b]: too many even for row pointers.
     given = scipy.sparse.coo_array(program.A)
     given.sum_duplicates()
     given.eliminate_zeros()
@@ -150,18 +140,11 @@ def _constraints(program: Any, order: Any) -> tuple[_Entries, scipy.sparse.csr_a
     tensor = scipy.sparse.csr_array((given.data, (slots[: given.nnz], given.col)), shape) @ order
     count = len(places) - m
     columns, rows = np.divmod(places[:count], m)
-    return _Entries(-tensor[:count], rows, columns, (m, n)), tensor[count:]
+    numbered = scipy.sparse.csr_array((np.arange(count) + 1, (rows, columns)), (m, n))
+    return -tensor[:count], numbered, tensor[count:]
 
 
 def _known(tensor: scipy.sparse.csr_array) -> np.ndarray:
+    """The numbers that a tensor gives, with NaN for those that depend on a parameter."""
     varies = np.diff(tensor[:, :-1].indptr) > 0
     return np.where(varies, np.nan, tensor[:, [-1]].toarray()[:, 0])
-
-
-def _variable_maps(markers: scipy.sparse.csr_array, variables: list[Any]) -> list[AffineMap]:
-    n, stops = markers.shape[1], np.cumsum([variable.size for variable in variables])
-    tensor = scipy.sparse.hstack([-markers, scipy.sparse.csr_array((markers.shape[0], 1))], "csr")
-    return [
-        AffineMap(tensor[stop - variable.size : stop], [n])
-        for variable, stop in zip(variables, stops, strict=True)
-    ]
