@@ -30,7 +30,7 @@ def check_model(problem: Any) -> None:
         )
 
 
-def checked_leaves(given: Iterable[Any], known: list[Any], kind: type) -> list[Any]:
+def checked_leaves(given: Iterable[Any], known: list[Any], kind: Any) -> list[Any]:
     """The user's list of parameters or variables, all of which must be the model's."""
     name = f"{kind.__name__.lower()}s"
     if isinstance(given, cp.Expression):
