@@ -22,7 +22,7 @@ __all__ = [
     "write",
 ]
 
-# Names load on first use, so that `jaxipm --help` never imports JAX.
+# Names load on first use, so that the command and `linprog` can do without JAX.
 _HOMES = {
     "LP": "problem",
     "Model": "formats",
@@ -58,6 +58,8 @@ else:
             return _import_module(f"jaxipm.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module 'jaxipm' has no attribute {name!r}")
+        if name != "linprog":
+            _import_module("jaxipm._src.arrays").register_pytrees()
         globals()[name] = getattr(_import_module(f"jaxipm._src.{_HOMES[name]}"), name)
         return globals()[name]
 

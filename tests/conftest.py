@@ -3,7 +3,7 @@ import itertools
 import jax
 import pytest
 
-from jaxipm._src.runtime.programs import mappings_run_short
+from jaxipm._src.runtime.compiling import mappings_run_short
 from tests.compiling import quick_compilation  # noqa: F401
 from tests.engines import ENGINES
 from tests.problems import SHARED

@@ -15,7 +15,6 @@ import jaxipm
 from jaxipm._src.native.build import INSTRUCTION_SETS
 from jaxipm._src.native.library import Unavailable, library
 from jaxipm._src.problem import row_count
-from jaxipm._src.runtime.placement import on_cpu
 from tests.problems import fits, in_dtype, padded
 from tests.runtime.stand_in import standing_in
 
@@ -55,6 +54,10 @@ class OnOneThread(Engine):
         if row_count(lp) + lp.c.shape[-1] > 1000:
             pytest.skip("a GPU's thread is for small LPs")
         return lp
+
+
+def on_cpu():
+    return jax.default_device(jax.local_devices(backend="cpu")[0])
 
 
 def native_library():

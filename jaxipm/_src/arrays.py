@@ -1,9 +1,38 @@
-"""Arrays of NumPy and of JAX, told apart without importing JAX, which takes a second."""
+"""Works with JAX's arrays and pytrees, and does not import JAX.
+
+That import takes a second, which `linprog` and `jaxipm solve` can spare.
+"""
 
 import sys
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+
+Class = TypeVar("Class", bound=type)
+_UNREGISTERED: list[Any] = []
+
+
+def pytree(cls: Class) -> Class:
+    """Makes a class a pytree: now if JAX is loaded, and else at `register_pytrees`."""
+    _UNREGISTERED.append(cls)
+    if "jax" in sys.modules:
+        register_pytrees()
+    return cls
+
+
+def register_pytrees() -> None:
+    from jax import tree_util
+
+    while _UNREGISTERED:
+        if hasattr(cls := _UNREGISTERED.pop(), "tree_flatten"):
+            tree_util.register_pytree_with_keys_class(cls)
+        else:
+            tree_util.register_dataclass(cls)
+
+
+def attributes(**children: Any) -> list[tuple[Any, Any]]:
+    """The children of a pytree, with their keys."""
+    return [(sys.modules["jax"].tree_util.GetAttrKey(name), x) for name, x in children.items()]
 
 
 def is_jax(value: Any) -> bool:
@@ -21,13 +50,13 @@ def is_traced(value: Any) -> bool:
 
 def namespace(value: Any) -> Any:
     """`jax.numpy` for an array of JAX, and else NumPy."""
-    return sys.modules["jax.numpy"] if is_jax(value) else np
+    return sys.modules["jax"].numpy if is_jax(value) else np
 
 
 def as_floats(name: str, value: Any, absent: float | None = None) -> Any:
     """A float array, with `absent` for `None`. NumPy data stays NumPy, which JAX might round."""
     if isinstance(value, list | tuple) and is_traced(value):
-        value = sys.modules["jax.numpy"].asarray(value)
+        value = sys.modules["jax"].numpy.asarray(value)
     try:
         array = value if is_jax(value) else np.asarray(value)
         if array.dtype == object and absent is not None:

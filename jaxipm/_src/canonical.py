@@ -1,22 +1,21 @@
-"""One LP as a minimisation with a single matrix, in the user's own units."""
+"""The one form of an LP: a minimisation with a single matrix, in the user's own units."""
 
 from __future__ import annotations
 
 import dataclasses
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxipm._src.ipm.matrix import Matrix, as_matrix
-from jaxipm._src.ipm.pattern import Pattern
-from jaxipm._src.problem import INFINITE_BOUND, LP
+from jaxipm._src.arrays import namespace, pytree
+from jaxipm._src.problem import LP, NO_BOUND, block_rows, bound, sense_of
+from jaxipm._src.solution import Solution, Status, Trace
 from jaxipm._src.sparse import SparseMatrix, leaf_of, stacked_csr, to_dense, with_leaf
 
 # How far a float32 value may be from what was meant, relatively: four roundings, since such data is
 # mostly computed.
 FLOAT32_UNCERTAINTY = 2.5e-7
+_STATIC = {"static": True}
 
 
 class Uncertainty(NamedTuple):
@@ -43,62 +42,44 @@ class Uncertainty(NamedTuple):
         return any((self.b_eq, self.b_lb, self.b_ub))
 
 
-@jax.tree_util.register_static
-@dataclasses.dataclass(frozen=True)
-class Layout:
-    """What is known of a problem at trace time.
+@pytree
+@dataclasses.dataclass(frozen=True, eq=False)
+class Form:
+    """Minimise `c·x + offset` with `row_lower ≤ A x ≤ row_upper` and `lower ≤ x ≤ upper`.
 
     Attributes:
+        A: Anything with `shape`, `@`, `abs` and `sum`, so it may be sparse.
         equalities: How many of the rows, from the top, are those of `A_eq`.
         column_signs: The kinds of bound that `x` may have: 1 for lower, -1 for upper.
         row_signs: The same for the rows of `A_ub`.
         sense: 1 when the user minimises, -1 when they maximise.
-        uncertainty: What rounding to float32 may have done to each array.
     """
 
-    equalities: int
-    column_signs: tuple[int, ...]
-    row_signs: tuple[int, ...]
-    sense: int
-    uncertainty: Uncertainty
-
-
-class OnHost(NamedTuple):
-    """A SciPy sparse array, with as much of a `Matrix` as the checks need."""
-
-    entries: Any
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.entries.shape
-
-    def times(self, x: np.ndarray) -> np.ndarray:
-        return self.entries @ x
-
-    def transposed_times(self, y: np.ndarray) -> np.ndarray:
-        return self.entries.T @ y
-
-    def map(self, function: Any) -> OnHost:
-        return OnHost(function(self.entries))
-
-
-class Form(NamedTuple):
-    """Minimise `c·x + offset` with `row_lower ≤ A x ≤ row_upper` and `lower ≤ x ≤ upper`."""
-
     c: Any
-    A: Matrix
+    A: Any
     row_lower: Any
     row_upper: Any
     lower: Any
     upper: Any
     offset: Any
-    layout: Layout
+    equalities: int = dataclasses.field(metadata=_STATIC)
+    column_signs: tuple[int, ...] = dataclasses.field(metadata=_STATIC)
+    row_signs: tuple[int, ...] = dataclasses.field(metadata=_STATIC)
+    sense: int = dataclasses.field(metadata=_STATIC)
+    uncertainty: Uncertainty = dataclasses.field(metadata=_STATIC)
+
+    def replace(self, **fields: Any) -> Form:
+        return dataclasses.replace(self, **fields)
+
+    @property
+    def bounds(self) -> tuple[Any, Any]:
+        """The lower and the upper ones, of each variable and then each row."""
+        join = namespace(self.c).concatenate
+        return join([self.lower, self.row_lower]), join([self.upper, self.row_upper])
 
     def by_block(self, equalities: float, inequalities: float) -> np.ndarray:
         """A vector with one value for the rows of `A_eq`, and another for those of `A_ub`."""
-        return np.where(
-            np.arange(self.A.shape[0]) < self.layout.equalities, equalities, inequalities
-        )
+        return np.where(np.arange(self.A.shape[0]) < self.equalities, equalities, inequalities)
 
 
 class Answer(NamedTuple):
@@ -109,12 +90,12 @@ class Answer(NamedTuple):
     z: Any
 
 
-def to_form(lp: LP, pattern: Pattern | None = None, xp: Any = jnp) -> Form:
+def to_form(lp: LP, xp: Any = np) -> Form:
     """The form of a single LP, in float64, on the array library `xp`.
 
-    A `SparseMatrix` stays sparse on NumPy, and becomes dense on JAX.
+    A `SparseMatrix` becomes a CSR array of SciPy on NumPy, and dense on JAX.
     """
-    n = lp.c.shape[-1]
+    n, (m_eq, m_ub), uncertainty = lp.c.shape[-1], block_rows(lp), Uncertainty.of(lp)
 
     def block(A: Any) -> Any:
         if A is None:
@@ -124,50 +105,65 @@ def to_form(lp: LP, pattern: Pattern | None = None, xp: Any = jnp) -> Form:
     def vector(values: Any, length: int) -> Any:
         return xp.broadcast_to(xp.asarray(0 if values is None else values, xp.float64), (length,))
 
-    def bound(values: Any, length: int, sign: int) -> Any:
-        absent = -sign * xp.inf
-        values = vector(absent if values is None else values, length)
-        return xp.where(-sign * values >= INFINITE_BOUND, absent, values)
-
-    def signs(lower: Any, upper: Any) -> tuple[int, ...]:
-        return tuple(sign for sign, side in ((1, lower), (-1, upper)) if side is not None)
+    def side(name: str, length: int) -> Any:
+        given, absent = getattr(lp, name), NO_BOUND[name]
+        values = vector(absent if given is None else given, length)
+        return xp.where(bound(values) == absent, absent, values)
 
     def sides(low_name: str, high_name: str, length: int) -> tuple[Any, Any]:
         """Bounds that cross only by their rounding meet, at the one that is exact."""
-        low, high = (
-            bound(getattr(lp, low_name), length, 1),
-            bound(getattr(lp, high_name), length, -1),
-        )
+        low, high = side(low_name, length), side(high_name, length)
         below, above = getattr(uncertainty, low_name), getattr(uncertainty, high_name)
         if not (below or above) or getattr(lp, low_name) is None or getattr(lp, high_name) is None:
             return low, high
         meet = (low > high) & (low - high < 2 * (below * abs(low) + above * abs(high)))
         return (xp.where(meet, high, low), high) if below else (low, xp.where(meet, low, high))
 
-    uncertainty = Uncertainty.of(lp)
+    def signs(lower: Any, upper: Any) -> tuple[int, ...]:
+        return tuple(sign for sign, given in ((1, lower), (-1, upper)) if given is not None)
+
     blocks = lp.A_eq, lp.A_ub
-    m_eq, m_ub = (0 if A is None else A.shape[0] for A in blocks)
-    A: Any
-    if xp is np and any(isinstance(A, SparseMatrix) for A in blocks):
-        A = OnHost(stacked_csr(blocks, n))
-    else:
-        A = as_matrix(xp.concatenate([*map(block, blocks)]), pattern)
-    b_eq = vector(lp.b_eq, m_eq)
+    stays_sparse = xp is np and any(isinstance(A, SparseMatrix) for A in blocks)
+    b_eq, sense = vector(lp.b_eq, m_eq), sense_of(lp)
     (b_lb, b_ub), (lower, upper) = sides("b_lb", "b_ub", m_ub), sides("lower", "upper", n)
-    sense = -1 if lp.maximize else 1
     return Form(
         c=sense * vector(lp.c, n),
-        A=A,
+        A=stacked_csr(blocks, n) if stays_sparse else xp.concatenate([*map(block, blocks)]),
         row_lower=xp.concatenate([b_eq, b_lb]),
         row_upper=xp.concatenate([b_eq, b_ub]),
         lower=lower,
         upper=upper,
         offset=sense * xp.asarray(lp.offset, xp.float64),
-        layout=Layout(
-            m_eq,
-            signs(lp.lower, lp.upper),
-            signs(lp.b_lb, lp.b_ub),
-            sense,
-            uncertainty,
-        ),
+        equalities=m_eq,
+        column_signs=signs(lp.lower, lp.upper),
+        row_signs=signs(lp.b_lb, lp.b_ub),
+        sense=sense,
+        uncertainty=uncertainty,
     )
+
+
+def answer_of(form: Form, solution: Solution) -> Answer:
+    """The point and the duals of an optimum, in float64 and with the signs of a minimisation."""
+    xp, parts = namespace(form.c), (solution.x, solution.y_eq, solution.y_ub, solution.z)
+    x, y_eq, y_ub, z = (xp.asarray(part, xp.float64) for part in parts)
+    return Answer(x, form.sense * xp.concatenate([y_eq, y_ub]), form.sense * z)
+
+
+def to_solution(
+    sense: int,
+    equalities: int,
+    status: Any,
+    answer: Answer,
+    objective: Any,
+    residuals: Any,
+    iterations: Any,
+    trace: Trace | None = None,
+) -> Solution:
+    """An answer, or a batch of them, in the user's terms. `objective` is that of the `Form`."""
+    xp, (x, y, z) = namespace(answer.x), answer
+    if sense < 0:
+        # A Farkas certificate keeps the signs of a minimisation. Negating would give -0.0.
+        kept = xp.asarray(status == int(Status.INFEASIBLE))[..., None]
+        y, z, objective = xp.where(kept, y, 0.0 - y), xp.where(kept, z, 0.0 - z), 0.0 - objective
+    y_eq, y_ub, (primal, dual, gap) = y[..., :equalities], y[..., equalities:], residuals[:3]
+    return Solution(x, objective, status, y_eq, y_ub, z, iterations, primal, dual, gap, trace)

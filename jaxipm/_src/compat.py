@@ -1,11 +1,23 @@
-"""Float64 for a stretch of code, whatever the user's `jax_enable_x64` says."""
+"""All that depends on the release of JAX, or on its internals."""
 
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
 import jax.experimental
+import jaxlib
 import numpy as np
+from jax.core import ShapedArray
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from jaxipm._src.arrays import register_pytrees
+
+register_pytrees()
+
+# See `lapack.py`. It was seen in 0.10.2, and in neither 0.7.2 nor 0.12.1.
+LAPACK_MAY_DEADLOCK = (0, 8) <= tuple(map(int, jaxlib.__version__.split(".")[:2])) < (0, 12)
 
 
 def float64() -> AbstractContextManager[Any]:
@@ -17,3 +29,60 @@ def float64() -> AbstractContextManager[Any]:
 def result_dtype() -> np.dtype:
     """The float type that the caller's setting of the flag allows."""
     return jax.dtypes.canonicalize_dtype(np.float64)
+
+
+def named_default_device() -> Any:
+    """The device or the platform that `jax.default_device` has set, if any."""
+    return jax.config.jax_default_device  # type: ignore[attr-defined]
+
+
+def define_primitive(
+    name: str, *, evaluate: Any, abstract: Any, lower: Any, batch: Any, jvp: Any
+) -> Any:
+    """A primitive with several results. `lower` takes a `Lowering`, and the parameters."""
+    primitive = Primitive(name)
+    primitive.multiple_results = True
+    primitive.def_impl(evaluate)
+    primitive.def_abstract_eval(abstract)
+    mlir.register_lowering(primitive, lambda c, *xs, **params: lower(Lowering(c, xs), **params))
+    batching.fancy_primitive_batchers[primitive] = batch
+    ad.primitive_jvps[primitive] = jvp
+    return primitive
+
+
+class Lowering:
+    """A call of a primitive, in a program that is being lowered.
+
+    Attributes:
+        devices: How many the program runs on.
+        types: Those of the operands.
+    """
+
+    def __init__(self, context: Any, operands: Sequence[Any]) -> None:
+        self._context, self._operands, module = context, operands, context.module_context
+        self.platforms: Sequence[str] = context.platforms or module.platforms
+        self.exported: bool = module.lowering_parameters.for_export
+        self.devices: int = getattr(module.axis_context, "num_devices", 1)
+        self.types = context.avals_in
+
+    def emit(self, function: Callable[..., list[Any]], mesh: Any = None) -> Any:
+        """Put a function of the operands in its place. A `mesh` replaces their shardings."""
+        context, lower = self._context, mlir.lower_fun(function, multiple_results=True)
+        if mesh is None:
+            return lower(context, *self._operands)
+        given, taken = (
+            [ShapedArray(x.shape, x.dtype) for x in xs] for xs in (self.types, context.avals_out)
+        )
+        with jax.sharding.use_abstract_mesh(mesh):
+            return lower(context.replace(avals_in=given, avals_out=taken), *self._operands)
+
+
+def array_type(shape: tuple[int, ...], dtype: Any, sharding: Any, operands: Sequence[Any]) -> Any:
+    """The type of a result, which varies over each manual axis of a mesh that an operand does."""
+    if sharding is None:
+        return ShapedArray(shape, dtype)
+    result: Any = ShapedArray(shape, dtype, sharding=sharding)
+    if not hasattr(result, "mat"):  # before jax 0.10
+        return result.update(vma=frozenset().union(*(x.vma for x in operands)))
+    varying = frozenset().union(*(x.mat.varying for x in operands))
+    return result.update(manual_axis_type=result.mat.update(varying=varying))

@@ -8,22 +8,21 @@ in groups that are too small to be spread. Other platforms get it whole.
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import jaxlib
 from jax import Array, lax
 
-# Seen in 0.10.2, and in neither 0.7.2 nor 0.12.1.
-_MAY_DEADLOCK = (0, 8) <= tuple(map(int, jaxlib.__version__.split(".")[:2])) < (0, 12)
+from jaxipm._src.compat import LAPACK_MAY_DEADLOCK
+
 # jaxlib spreads a batch from this many multiplications on.
 _SPREAD_FROM = 200_000
 
 
 def _in_groups(function: Callable[..., Any], work: int, *arrays: Array) -> Any:
     """`function(*arrays)`, which takes `work` multiplications."""
-    if not _MAY_DEADLOCK:
+    if not LAPACK_MAY_DEADLOCK:
         return function(*arrays)
     # Without the lambda, `custom_vmap` would trace the default arguments of `function` too.
     guarded = jax.custom_batching.custom_vmap(lambda *arrays: function(*arrays))
@@ -65,9 +64,26 @@ def cholesky(matrix: Array) -> Array:
     return _in_groups(factor, len(matrix) ** 3 // 3, matrix)
 
 
-def lu(matrix: Array) -> tuple[Array, Array, Array]:
-    """As `lax.linalg.lu`."""
-    return tuple(_in_groups(lax.linalg.lu, _factoring_work(matrix), matrix))
+class LU(NamedTuple):
+    """The factors of a matrix, by partial pivoting."""
+
+    factors: Array
+    permutation: Array
+
+    @classmethod
+    def of(cls, matrix: Array) -> "LU":
+        factors, _, permutation = _in_groups(lax.linalg.lu, _factoring_work(matrix), matrix)
+        return cls(factors, permutation)
+
+    def solve(self, rhs: Array) -> Array:
+        """For a vector, or for each column of a matrix."""
+        half = triangular_solve(self.factors, rhs[self.permutation], unit=True)
+        return triangular_solve(self.factors, half, lower=False)
+
+    def solve_transposed(self, rhs: Array) -> Array:
+        half = triangular_solve(self.factors, rhs, lower=False, transposed=True)
+        permuted = triangular_solve(self.factors, half, transposed=True, unit=True)
+        return jnp.zeros_like(permuted).at[self.permutation].set(permuted)
 
 
 def qr(matrix: Array) -> tuple[Array, Array]:
@@ -80,7 +96,11 @@ def solve(matrix: Array, rhs: Array) -> Array:
     return _in_groups(jnp.linalg.solve, len(matrix) * (matrix.size + rhs.size), matrix, rhs)
 
 
-def triangular_solve(matrix: Array, rhs: Array, **options: bool) -> Array:
-    """As `lax.linalg.triangular_solve`."""
-    function = functools.partial(lax.linalg.triangular_solve, **options)
-    return _in_groups(function, len(matrix) * rhs.size, matrix, rhs)
+def triangular_solve(
+    matrix: Array, rhs: Array, lower: bool = True, transposed: bool = False, unit: bool = False
+) -> Array:
+    """Solve with a triangle of the matrix, for a vector or for each column of `rhs`."""
+    options = {"lower": lower, "transpose_a": transposed, "unit_diagonal": unit}
+    function = functools.partial(lax.linalg.triangular_solve, left_side=True, **options)
+    columns = rhs if rhs.ndim == 2 else rhs[:, None]
+    return _in_groups(function, len(matrix) * rhs.size, matrix, columns).reshape(rhs.shape)

@@ -1,21 +1,57 @@
 """Checks the options of the entry points, and splits them into the static and the traced."""
 
+import dataclasses
 import difflib
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxipm._src.ipm.attempts.base import Request, unsolved
-from jaxipm._src.ipm.attempts.plan import Options
+from jaxipm._src.arrays import is_jax, is_traced
 from jaxipm._src.names import ENGINES, LINEAR_SOLVERS, METHODS, STARTS
 from jaxipm._src.problem import CVXPY_ADVICE, LP, batch_size, is_cvxpy_problem
-from jaxipm._src.solution import Solution
+from jaxipm._src.solution import Solution, unsolved
 from jaxipm._src.verify import DEFAULT_TOLERANCE
 
 DEFAULT_MAX_ITER = 300
+# The keywords of `solve`.
+OPTION_NAMES = (
+    *("method", "linear_solver", "start", "tol", "max_iter"),
+    *("smoothing", "vertex", "warm_start", "trace", "engine"),
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """The options that shape the compiled program."""
+
+    method: str = "auto"
+    linear_solver: str = "auto"
+    start: str | None = None
+    vertex: bool = False
+    trace_rows: int | None = None
+    engine: str = "auto"
+
+    @property
+    def needs_jax_engine(self) -> bool:
+        """Whether they say how to iterate, or ask to see the iterations."""
+        named = (self.method, self.linear_solver, self.start) != ("auto", "auto", None)
+        return named or self.trace_rows is not None
+
+    @property
+    def allows_native(self) -> bool:
+        return self.engine != "jax" and not self.needs_jax_engine
+
+
+class Request(NamedTuple):
+    """The problem, with the options that can change without compiling again."""
+
+    lp: LP
+    tol: Any
+    max_iter: Any
+    smoothing: Any = None
+    warm_start: Any = None  # a `Solution`, with only the fields that are read
+    nonzeros: Any = None  # their places, where the JAX engine gains by them
 
 
 def refuse_unknown(unknown: Mapping[str, Any], known: Sequence[str]) -> None:
@@ -29,11 +65,11 @@ def refuse_unknown(unknown: Mapping[str, Any], known: Sequence[str]) -> None:
 def checked(
     lp: LP,
     *,
-    method: str,
-    linear_solver: str,
-    start: str | None,
-    tol: Any,
-    max_iter: Any,
+    method: str = "auto",
+    linear_solver: str = "auto",
+    start: str | None = None,
+    tol: Any = None,
+    max_iter: Any = None,
     vertex: bool = False,
     trace: bool = False,
     engine: str = "auto",
@@ -48,7 +84,7 @@ def checked(
         _check_name("start", start, STARTS)
     tol = scalar("tol", DEFAULT_TOLERANCE if tol is None else tol, np.float64, zero_allowed=False)
     max_iter = scalar("max_iter", DEFAULT_MAX_ITER if max_iter is None else max_iter, np.int32)
-    if trace and isinstance(max_iter, jax.core.Tracer):
+    if trace and is_traced(max_iter):
         raise ValueError("with trace=True, max_iter sets a shape: pass it as a Python integer")
     trace_rows = int(max_iter) + 1 if trace else None
     options = Options(method, linear_solver, start, bool(vertex), trace_rows, engine)
@@ -60,6 +96,14 @@ def checked(
     return options, Request(lp, tol, max_iter)
 
 
+def refuse_batch(lp: LP) -> None:
+    if (size := batch_size(lp)) is not None:
+        raise ValueError(
+            f"solve takes one LP, but this is a batch of {size}: use solve_batch, or pick a "
+            "member with lp[i]. A vector of rank 2, such as a column, counts as batched"
+        )
+
+
 def checked_smoothing(smoothing: Any, size: int | None, vertex: bool) -> Any:
     """μ as an array, for `size` members or for a single LP, or `None` if it is known to be zero."""
     shapes = [()] if size is None else [(), (size,)]
@@ -67,8 +111,8 @@ def checked_smoothing(smoothing: Any, size: int | None, vertex: bool) -> Any:
         expected = "a scalar" if size is None else f"a scalar or of shape ({size},)"
         raise ValueError(f"smoothing must be {expected}, not of shape {np.shape(smoothing)}")
     mu: Any
-    if isinstance(smoothing, jax.core.Tracer):
-        mu = smoothing if jnp.issubdtype(smoothing.dtype, jnp.floating) else smoothing * 1.0
+    if is_jax(smoothing) and is_traced(smoothing):
+        mu = smoothing.astype(float) if smoothing.dtype.kind in "biu" else smoothing
     else:
         mu = np.asarray(smoothing)
         if mu.dtype.kind not in "iuf" or not (np.isfinite(mu) & (mu >= 0)).all():
@@ -91,7 +135,7 @@ def checked_warm_start(warm_start: Solution | None, lp: LP) -> Solution | None:
     if members not in ((), (size := batch_size(lp),)):
         expected = "a single LP" if size is None else f"a batch of {size}"
         raise ValueError(f"warm_start has a batch shape of {members}, but lp is {expected}")
-    blank = unsolved(lp, None, np)
+    blank = unsolved(lp)
     fields: dict[str, Any] = dict.fromkeys(vars(blank))
     for name in ("x", "y_eq", "y_ub", "z", "status"):
         value, shape = getattr(warm_start, name), (*members, *getattr(blank, name).shape)
@@ -99,22 +143,8 @@ def checked_warm_start(warm_start: Solution | None, lp: LP) -> Solution | None:
             raise ValueError(
                 f"warm_start.{name} has shape {np.shape(value)}, but this LP needs {shape}"
             )
-        fields[name] = value if isinstance(value, jax.Array) else np.asarray(value)
+        fields[name] = value if is_jax(value) else np.asarray(value)
     return Solution(**fields)
-
-
-def batch_axes(request: Request) -> Request:
-    """0 for each leaf of a batch's request that has a value for each member, and else `None`."""
-
-    def axes(tree: Any, batched: bool) -> Any:
-        return jax.tree.map(lambda _: 0 if batched else None, tree)
-
-    smoothing, warm_start = request.smoothing, request.warm_start
-    return axes(request, False)._replace(
-        lp=request.lp.in_axes,
-        smoothing=axes(smoothing, np.ndim(smoothing) > 0),
-        warm_start=axes(warm_start, warm_start is not None and warm_start.status.ndim > 0),
-    )
 
 
 def scalar(name: str, value: Any, dtype: Any, zero_allowed: bool = True) -> Any:
@@ -123,7 +153,7 @@ def scalar(name: str, value: Any, dtype: Any, zero_allowed: bool = True) -> Any:
         return np.asarray(value, dtype)  # the checks below take as long as a small solve
     if np.ndim(value) != 0:
         raise ValueError(f"{name} must be a scalar, not an array of shape {np.shape(value)}")
-    if isinstance(value, jax.core.Tracer):
+    if is_traced(value):
         return value
     number, whole = np.asarray(value), np.issubdtype(dtype, np.integer)
     valid = number.dtype.kind in "iuf" and np.isfinite(number) and not (whole and number % 1)

@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxipm._src.arrays import as_floats, namespace
+from jaxipm._src.arrays import as_floats, attributes, is_jax, is_traced, namespace, pytree
 from jaxipm._src.sparse import SparseMatrix, leaf_of, refuse_large_dense, with_leaf
 
 # The rank of each array in one problem. One more means that it is batched.
@@ -34,7 +32,7 @@ CVXPY_ADVICE = (
 )
 
 
-@jax.tree_util.register_pytree_with_keys_class
+@pytree
 class LP:
     """A linear program, or a batch of them, as an immutable pytree.
 
@@ -141,8 +139,7 @@ class LP:
         return f"LP({', '.join(fields)})"
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], bool]:
-        keyed = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in RANKS]
-        return keyed, self.maximize
+        return attributes(**{name: getattr(self, name) for name in RANKS}), self.maximize
 
     def tree_flatten(self) -> tuple[list[Any], bool]:
         return [getattr(self, name) for name in RANKS], self.maximize
@@ -174,22 +171,35 @@ def batch_size(lp: LP) -> int | None:
 
 
 def row_count(lp: LP) -> int:
-    """The equalities and inequalities of one member."""
-    return sum(A.shape[-2] for A in (lp.A_eq, lp.A_ub) if A is not None)
+    return sum(block_rows(lp))
+
+
+def shape_of(lp: LP) -> tuple[int, int]:
+    """The rows and columns of one member."""
+    return row_count(lp), lp.c.shape[-1]
+
+
+def block_rows(lp: LP) -> tuple[int, int]:
+    """The equalities, and the inequalities, of one member."""
+    m_eq, m_ub = (0 if A is None else A.shape[-2] for A in (lp.A_eq, lp.A_ub))
+    return m_eq, m_ub
+
+
+def sense_of(lp: LP) -> int:
+    """The factor that makes its objective one to minimise."""
+    return -1 if lp.maximize else 1
 
 
 def pick(array: Any, index: Any) -> Any:
     """`array[index]`, for NumPy arrays under a traced index too, and never clamped."""
-    if isinstance(index, jax.core.Tracer):
-        return jnp.asarray(array)[index]
+    if is_jax(index) and is_traced(index):
+        return namespace(index).asarray(array)[index]
     if isinstance(index, int | np.integer) and not -len(array) <= index < len(array):
         raise IndexError(f"member {index} is out of range for a batch of {len(array)}")
     if isinstance(index, list | range):
         index = np.asarray(index) if len(index) else np.zeros(0, int)
-    if not any(isinstance(part, jax.core.Tracer) for part in jax.tree.leaves(index)):
-        # NumPy raises where JAX would clamp.
-        on_host = jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, index)
-        np.broadcast_to(False, array.shape)[on_host]
+    if not is_traced(index):
+        np.broadcast_to(False, array.shape)[index]  # NumPy raises where JAX would clamp
     return array[index]
 
 
@@ -284,8 +294,8 @@ def _widened(vector: Any, length: int) -> Any:
     """A scalar as a vector, so that stacking LPs, or making them under `vmap`, gives a batch."""
     if vector.ndim > 0:
         return vector
-    if isinstance(vector, jax.core.Tracer):
-        return jnp.broadcast_to(vector, length)
+    if is_traced(vector):
+        return namespace(vector).broadcast_to(vector, length)
     return np.full(length, vector, vector.dtype)
 
 

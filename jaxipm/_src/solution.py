@@ -7,10 +7,10 @@ import enum
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from jaxipm._src.problem import pick
+from jaxipm._src.arrays import pytree
+from jaxipm._src.problem import LP, block_rows, pick
 
 
 class Status(enum.IntEnum):
@@ -73,7 +73,7 @@ class Trace(NamedTuple):
     dual_step: Any
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclasses.dataclass(frozen=True, eq=False)
 class Solution:
     """The answer to an LP, or to a batch along the first axis. `solution[i]` picks members.
@@ -124,12 +124,22 @@ class Solution:
     def __getitem__(self, index: Any) -> Solution:
         if np.ndim(self.status) == 0:
             raise TypeError("this Solution is not a batch, so it has no members to pick")
-        return jax.tree.map(lambda leaf: pick(leaf, index), self)
+        arrays = {name: pick(value, index) for name, value in vars(self).items() if name != "trace"}
+        trace = self.trace and Trace(*(pick(rows, index) for rows in self.trace))
+        return Solution(**arrays, trace=trace)
 
     def __iter__(self) -> Iterator[Solution]:
         if np.ndim(self.status) == 0:
             raise TypeError("this Solution is not a batch, so it has no members to iterate over")
         return (self[i] for i in range(len(self.status)))
+
+
+def unsolved(lp: LP, status: Status = Status.NUMERICAL_ERROR) -> Solution:
+    """The solution of one member on which no work was done."""
+    x, y_eq, y_ub, z = (np.zeros(k) for k in (lp.c.shape[-1], *block_rows(lp), lp.c.shape[-1]))
+    code, iterations = np.array(status, np.int32), np.array(0, np.int32)
+    primal, dual, gap = (np.array(np.inf) for _ in range(3))
+    return Solution(x, np.array(np.nan), code, y_eq, y_ub, z, iterations, primal, dual, gap)
 
 
 def residuals_reached(solution: Solution) -> str:

@@ -1,27 +1,27 @@
 """The entry points, for one LP and for a batch."""
 
-import inspect
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxipm._src.arrays import is_traced
 from jaxipm._src.derivatives.rule import differentiable_call
-from jaxipm._src.ipm.attempts.plan import Options
-from jaxipm._src.ipm.pattern import Pattern, find_nonzeros, find_split
+from jaxipm._src.ipm.matrix import find_nonzeros
 from jaxipm._src.options import (
-    batch_axes,
+    OPTION_NAMES,
+    Request,
     checked,
     checked_smoothing,
     checked_warm_start,
+    refuse_batch,
     refuse_unknown,
 )
 from jaxipm._src.problem import LP, batch_size
-from jaxipm._src.runtime.driver import Solve
 from jaxipm._src.runtime.engines import expects_native
 from jaxipm._src.solution import Solution
-from jaxipm._src.sparse import SparseMatrix, to_dense, with_leaf
+from jaxipm._src.sparse import SparseMatrix, to_dense
 
 
 def solve(
@@ -69,21 +69,7 @@ def solve(
         ValueError: If `lp` is a batch, or an option is unknown or out of range.
         RuntimeError: If `engine="native"` cannot run here.
     """
-    refuse_unknown(unknown, OPTION_NAMES)
-    return run(
-        lp,
-        batch=False,
-        method=method,
-        linear_solver=linear_solver,
-        start=start,
-        tol=tol,
-        max_iter=max_iter,
-        smoothing=smoothing,
-        vertex=vertex,
-        warm_start=warm_start,
-        trace=trace,
-        engine=engine,
-    )
+    return _run(False, **locals())
 
 
 def solve_batch(
@@ -126,38 +112,18 @@ def solve_batch(
     Raises:
         ValueError: If `lp` is a single LP, or an option is unknown or out of range.
     """
-    refuse_unknown(unknown, OPTION_NAMES)
-    return run(
-        lp,
-        batch=True,
-        method=method,
-        linear_solver=linear_solver,
-        start=start,
-        tol=tol,
-        max_iter=max_iter,
-        smoothing=smoothing,
-        vertex=vertex,
-        warm_start=warm_start,
-        trace=trace,
-        engine=engine,
-    )
+    return _run(True, **locals())
 
 
-OPTION_NAMES = tuple(inspect.signature(solve).parameters)[1:-1]
-
-
-def run(
-    lp: LP, *, batch: bool, smoothing: Any, warm_start: Solution | None, **common: Any
+def _run(
+    batch: bool, lp: LP, smoothing: Any, warm_start: Any, unknown: dict[str, Any], **common: Any
 ) -> Solution:
-    """The one path of `solve` and `solve_batch`."""
+    refuse_unknown(unknown, OPTION_NAMES)
     options, request = checked(lp, **common)
     size = batch_size(lp)
-    if size is not None and not batch:
-        raise ValueError(
-            f"solve takes one LP, but this is a batch of {size}: use solve_batch, or pick a "
-            "member with lp[i]. A vector of rank 2, such as a column, counts as batched"
-        )
-    if size is None and batch:
+    if not batch:
+        refuse_batch(lp)
+    elif size is None:
         raise ValueError(
             "solve_batch takes a batch, but this is a single LP: use solve, or give some array a "
             "leading batch axis, such as c of shape (batch, n)"
@@ -167,42 +133,30 @@ def run(
         warm_start=checked_warm_start(warm_start, lp),
     )
     if not expects_native(options):
-        request = request._replace(lp=_dense(lp), pattern=_pattern(lp, options))
-    return differentiable_call(Solve(options), request, batch_axes(request) if batch else None)
+        dense = _dense(lp)
+        request = request._replace(lp=dense, nonzeros=find_nonzeros(dense))
+    return differentiable_call(options, request, _batch_axes(request) if batch else None)
 
 
 def _dense(lp: LP) -> LP:
-    """For the JAX engine. Concrete values stay in NumPy, since JAX might round them."""
+    """For the JAX engine. Known values stay in NumPy, since JAX might round them."""
     blocks = {
-        name: to_dense(A, jnp if isinstance(A.values, jax.core.Tracer) else np)
+        name: to_dense(A, jnp if is_traced(A.values) else np)
         for name in ("A_eq", "A_ub")
         if isinstance(A := getattr(lp, name), SparseMatrix)
     }
     return lp.replace(**blocks) if blocks else lp
 
 
-def _pattern(lp: LP, options: Options) -> Pattern | None:
-    """What the zeros of the matrices allow, where the host can see them without a transfer."""
-    matrices = [_zeros_of(A) for A in (lp.A_eq, lp.A_ub) if A is not None]
-    if not matrices or not all(map(_is_on_host, matrices)):
-        return None
-    matrices = [np.asarray(A) for A in matrices]
-    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(lp))
-    if batch_size(lp) is None and (nonzeros := find_nonzeros(matrices)) is not None:
-        return nonzeros
-    # A split pays only in a batch, which a traced problem may become under `vmap`.
-    may_be_batch = traced or batch_size(lp)
-    return find_split(matrices) if may_be_batch and options.method == "auto" else None
+def _batch_axes(request: Request) -> Request:
+    """0 for each leaf that has a value for each member, and else `None`."""
 
+    def axes(tree: Any, batched: bool) -> Any:
+        return jax.tree.map(lambda _: 0 if batched else None, tree)
 
-def _zeros_of(A: Any) -> Any:
-    """A dense array that is zero wherever `A` is in every member."""
-    if isinstance(A, SparseMatrix):
-        return to_dense(with_leaf(A, np.ones(len(A.rows), bool)))
-    return A
-
-
-def _is_on_host(array: Any) -> bool:
-    if isinstance(array, jax.core.Tracer):
-        return False
-    return isinstance(array, np.ndarray) or [d.platform for d in array.devices()] == ["cpu"]
+    smoothing, warm_start = request.smoothing, request.warm_start
+    return axes(request, False)._replace(
+        lp=request.lp.in_axes,
+        smoothing=axes(smoothing, np.ndim(smoothing) > 0),
+        warm_start=axes(warm_start, warm_start is not None and warm_start.status.ndim > 0),
+    )

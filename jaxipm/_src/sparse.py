@@ -11,11 +11,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxipm._src.arrays import as_floats
+from jaxipm._src.arrays import as_floats, attributes, is_traced, namespace, pytree
 
 # No sparse matrix is made dense beyond this many entries, which are 2 GiB of float64.
 MAX_DENSE_ENTRIES = 2**28
@@ -49,7 +47,7 @@ class _Places:
         return f"{len(self.rows)} entries of {self.shape[0]} × {self.shape[1]}"
 
 
-@jax.tree_util.register_pytree_with_keys_class
+@pytree
 class SparseMatrix:
     """An `A_eq` or `A_ub` that the native engine never makes dense, as an immutable pytree.
 
@@ -95,7 +93,7 @@ class SparseMatrix:
         if hasattr(matrix, "nse"):
             return _of_jax(matrix)
         array = as_floats("the matrix", matrix)
-        if isinstance(array, jax.core.Tracer):
+        if is_traced(array):
             raise ValueError(
                 "the nonzeros of a traced array are unknown: "
                 "pass SparseMatrix(A[rows, columns], rows, columns, A.shape)"
@@ -138,7 +136,7 @@ class SparseMatrix:
         return f"SparseMatrix(values={values}, shape={self.shape})"
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], _Places]:
-        return [(jax.tree_util.GetAttrKey("values"), self.values)], self._places
+        return attributes(values=self.values), self._places
 
     def tree_flatten(self) -> tuple[list[Any], _Places]:
         return [self.values], self._places
@@ -171,7 +169,7 @@ def to_dense(matrix: Any, xp: Any = np) -> Any:
     refuse_large_dense("a SparseMatrix", shape, "Only the native engine keeps it sparse")
     dense = xp.zeros(shape, matrix.dtype)
     where: Any = (..., matrix.rows, matrix.columns)
-    if xp is jnp:
+    if xp is not np:
         return dense.at[where].add(matrix.values)
     np.add.at(dense, where, np.asarray(matrix.values))
     return dense
@@ -221,7 +219,7 @@ def _checked_shape(shape: Any) -> tuple[int, int]:
 
 def _indices(name: str, given: Any, size: int) -> np.ndarray:
     """A frozen copy, since the hash must not change."""
-    indices = _concrete(name, given)
+    indices = _untraced(name, given)
     if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
         raise ValueError(
             f"{name} must be a vector of integers, not {indices.dtype} of shape {indices.shape}"
@@ -234,14 +232,13 @@ def _indices(name: str, given: Any, size: int) -> np.ndarray:
     return indices
 
 
-def _concrete(name: str, indices: Any) -> np.ndarray:
-    try:
-        return np.asarray(indices)
-    except jax.errors.TracerArrayConversionError:
+def _untraced(name: str, indices: Any) -> np.ndarray:
+    if is_traced(indices):
         raise ValueError(
             f"the {name} of a SparseMatrix must be concrete, not traced: make the indices outside "
             "jit, or with NumPy, and trace only the values"
-        ) from None
+        )
+    return np.asarray(indices)
 
 
 def _of_jax(matrix: Any) -> SparseMatrix:
@@ -252,11 +249,14 @@ def _of_jax(matrix: Any) -> SparseMatrix:
         return _of_plain_jax(matrix)
     if matrix.n_sparse != 2 or matrix.n_dense or matrix.n_batch > 1:
         raise ValueError(f"expected two sparse axes after at most one batch axis, not {matrix!r}")
-    indices, values, shape = _concrete("indices", matrix.indices), matrix.data, matrix.shape[-2:]
+    indices, values, shape = _untraced("indices", matrix.indices), matrix.data, matrix.shape[-2:]
     if matrix.n_batch:
         if not len(indices) or (indices != indices[0]).any():
             raise ValueError("all members of a SparseMatrix must have the same indices")
-        indices, values = indices[0], jnp.broadcast_to(values, (matrix.shape[0], matrix.nse))
+        indices, values = (
+            indices[0],
+            namespace(values).broadcast_to(values, (matrix.shape[0], matrix.nse)),
+        )
     stored = np.flatnonzero((indices < shape).all(axis=1))  # JAX pads with indices out of range
     return SparseMatrix(values[..., stored], *indices[stored].T, shape)  # type: ignore[call-arg]
 
@@ -265,8 +265,8 @@ def _of_plain_jax(matrix: Any) -> SparseMatrix:
     """From JAX's COO, CSR or CSC."""
     if not hasattr(matrix, "indptr"):
         return SparseMatrix(matrix.data, matrix.row, matrix.col, matrix.shape)
-    lengths = np.diff(_concrete("indices", matrix.indptr))
+    lengths = np.diff(_untraced("indices", matrix.indptr))
     lines = np.repeat(np.arange(len(lengths)), lengths)
-    across = _concrete("indices", matrix.indices)[: len(lines)]
+    across = _untraced("indices", matrix.indices)[: len(lines)]
     rows, columns = (across, lines) if type(matrix).__name__ == "CSC" else (lines, across)
     return SparseMatrix(matrix.data[: len(lines)], rows, columns, matrix.shape)

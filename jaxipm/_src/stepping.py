@@ -7,16 +7,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxipm._src.canonical import to_form
-from jaxipm._src.ipm.attempts.base import Request, conclude, unsolved
-from jaxipm._src.ipm.attempts.careful import Careful
-from jaxipm._src.ipm.attempts.plan import named_stage
+from jaxipm._src.ipm.attempts.base import Progress
+from jaxipm._src.ipm.attempts.checked import Checked
+from jaxipm._src.ipm.attempts.plan import named_attempt
 from jaxipm._src.ipm.control import select
-from jaxipm._src.ipm.judge import Judge
 from jaxipm._src.ipm.loop import Iterate
-from jaxipm._src.options import checked, refuse_unknown
-from jaxipm._src.problem import LP, batch_size
-from jaxipm._src.runtime.opaque import Kernel, call
+from jaxipm._src.ipm.matrix import form_of
+from jaxipm._src.ipm.termination import Termination
+from jaxipm._src.options import Request, checked, refuse_unknown
+from jaxipm._src.problem import LP, batch_size, shape_of
+from jaxipm._src.runtime.primitive import Kernel, call
 from jaxipm._src.solution import Solution, Status, Trace
 
 
@@ -35,7 +35,7 @@ class State:
     solution: Solution
     _constants: Any
     _iterate: Any
-    _stage: Careful = dataclasses.field(metadata={"static": True})
+    _attempt: Checked = dataclasses.field(metadata={"static": True})
 
     def __repr__(self) -> str:
         return f"State(done={self.done}, iterations={self.solution.iterations})"
@@ -69,9 +69,9 @@ def init(
         raise ValueError(
             f"init takes one LP, but this is a batch of {size}: use jax.vmap(init, (lp.in_axes,))"
         )
-    stage = named_stage(options, request)
-    (constants, iterate), (done, solution) = call(_Open(stage), request)
-    return State(done, solution, constants, iterate, stage)
+    attempt = named_attempt(options, shape_of(lp))
+    (constants, iterate), (done, solution) = call(_Open(attempt, keeps_state=True), request)
+    return State(done, solution, constants, iterate, attempt)
 
 
 def step(state: State) -> tuple[State, Trace]:
@@ -82,35 +82,38 @@ def step(state: State) -> tuple[State, Trace]:
         `primal_step` and `dual_step`.
     """
     iterate, (done, solution, info) = call(
-        _Advance(state._stage), (state._constants, state._iterate)
+        _Advance(state._attempt, keeps_state=True), (state._constants, state._iterate)
     )
     return dataclasses.replace(state, done=done, solution=solution, _iterate=iterate), info
 
 
 @dataclasses.dataclass(frozen=True)
 class _Open(Kernel):
-    stage: Careful
-    keeps_state = True
+    attempt: Checked
 
     def member(self, inputs: Request) -> Any:
-        judge, iterate = self.stage.open(to_form(inputs.lp), inputs, unsolved(inputs.lp, None))
-        prepared = self.stage.algorithm.solver.prepare(judge.problem.constraints)
-        return ((judge, prepared), iterate), (iterate.done, _so_far(self.stage, judge, iterate))
+        blank = jax.tree.map(jnp.asarray, Progress.blank(inputs.lp))
+        termination, iterate = self.attempt.open(form_of(inputs.lp), inputs, blank)
+        prepared = self.attempt.algorithm.solver.prepare(termination.problem.constraints)
+        return ((termination, prepared), iterate), _so_far(self.attempt, termination, iterate)
 
 
 @dataclasses.dataclass(frozen=True)
 class _Advance(Kernel):
-    stage: Careful
-    keeps_state = True
+    attempt: Checked
 
     def member(self, inputs: Any) -> Any:
-        (judge, prepared), iterate = inputs
-        algorithm = self.stage.algorithm
-        iterate = select(iterate.done, iterate, algorithm.advance(judge, prepared, iterate))
-        return iterate, (iterate.done, _so_far(self.stage, judge, iterate), iterate.record.row)
+        (termination, prepared), last = inputs
+        iterate = select(
+            last.done, last, self.attempt.algorithm.advance(termination, prepared, last)
+        )
+        return iterate, (*_so_far(self.attempt, termination, iterate), iterate.history.row)
 
 
-def _so_far(stage: Careful, judge: Judge, iterate: Iterate) -> Solution:
-    status = jnp.array(int(Status.ITERATION_LIMIT))
-    running = conclude(judge.form, status, *judge.measured(iterate.point), iterate.iterations, None)
-    return select(iterate.done, stage.close(judge, iterate), running)
+def _so_far(attempt: Checked, termination: Termination, iterate: Iterate) -> tuple[Any, Solution]:
+    form, status = termination.form, jnp.array(int(Status.ITERATION_LIMIT))
+    running = Progress.at(
+        form, status, *termination.measured(iterate.point), iterate.iterations, None
+    )
+    progress = select(iterate.done, attempt.close(termination, iterate), running)
+    return iterate.done, progress.solution(form.sense, form.equalities)

@@ -8,11 +8,10 @@ from __future__ import annotations
 import dataclasses
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
-from jaxipm._src.canonical import Answer, Form, to_form
-from jaxipm._src.ipm.matrix import Matrix, line_sums
+from jaxipm._src.arrays import namespace
+from jaxipm._src.canonical import Answer, Form, answer_of, to_form, to_solution
 from jaxipm._src.problem import LP
 from jaxipm._src.solution import Solution, Status
 
@@ -41,7 +40,7 @@ class Sizes(NamedTuple):
     that 1 would let anything pass.
     """
 
-    magnitudes: Matrix
+    magnitudes: Any  # |A|
     row_sums: Any
     x: Any
     rows: Any
@@ -78,34 +77,30 @@ class Residuals(NamedTuple):
 
     @property
     def worst(self) -> Any:
-        xp = _library(self.gap)
+        xp = namespace(self.gap)
         worst = xp.maximum(xp.maximum(self.primal, self.dual), self.gap)
         return xp.where(xp.isnan(self.primal + self.dual + self.gap), xp.inf, worst)
 
     @property
     def weighted(self) -> Any:
         """What `auto` drives down. The true duals may price a violation far above those in hand."""
-        return _library(self.gap).maximum(1e4 * self.excess, self.worst)
+        return namespace(self.gap).maximum(1e4 * self.excess, self.worst)
 
-    def leans_on_violation(self, tol: Any) -> Any:
+    def rests_on_violation(self, tol: Any) -> Any:
         """Whether the violation alone keeps `weighted` above a tenth of `tol`, the aim."""
         return 1e5 * self.excess > tol
 
 
-def _library(array: Any) -> Any:
-    return np if isinstance(array, np.ndarray | np.generic) else jnp
-
-
 def _finite(values: Any) -> Any:
-    xp = _library(values)
+    xp = namespace(values)
     return xp.where(xp.isinf(values), 0, values)
 
 
 def find_sizes(form: Form) -> Sizes:
     """Look the data over once."""
-    xp = _library(form.c)
-    magnitudes = form.A.map(abs)
-    row_sums, column_sums = line_sums(magnitudes, xp)
+    xp = namespace(form.c)
+    magnitudes = abs(form.A)
+    row_sums, column_sums = magnitudes.sum(axis=1), magnitudes.sum(axis=0)
     rows, columns = (xp.where(sums > 0, sums, 1) for sums in (row_sums, column_sums))
 
     def typical(sizes: Any) -> Any:
@@ -117,9 +112,8 @@ def find_sizes(form: Form) -> Sizes:
     x_size = typical(xp.maximum(abs(_finite(lower)), abs(_finite(upper))))
     forced = xp.max(abs(_finite(xp.clip(0, lower, upper))))
     y_size = typical(abs(form.c) / columns)
-    b_eq = form.row_lower[: form.layout.equalities]
-    sides = [(form.lower, form.upper), (form.row_lower, form.row_upper)]
-    lower, upper = (xp.concatenate(side) for side in zip(*sides, strict=True))
+    b_eq = form.row_lower[: form.equalities]
+    lower, upper = form.bounds
     return Sizes(
         magnitudes,
         row_sums,
@@ -139,24 +133,24 @@ def find_sizes(form: Form) -> Sizes:
 
 def allowed_duals(duals: Any, lower: Any, upper: Any) -> Any:
     """The duals, less those whose sign points at a bound that is absent."""
-    xp = _library(duals)
+    xp = namespace(duals)
     return xp.where(xp.isinf(xp.where(duals > 0, lower, upper)), 0, duals)
 
 
 def unblocked(direction: Any, lower: Any, upper: Any) -> Any:
     """The direction, less the entries that run into a bound."""
-    xp = _library(direction)
+    xp = namespace(direction)
     return xp.where(xp.isinf(xp.where(direction > 0, upper, lower)), direction, 0)
 
 
 def _priced_bound(duals: Any, lower: Any, upper: Any) -> Any:
-    return _finite(_library(duals).where(duals > 0, lower, upper))
+    return _finite(namespace(duals).where(duals > 0, lower, upper))
 
 
 def admissible(form: Form, answer: Answer) -> Answer:
     """The nearest answer with `x` in its bounds and duals of the right signs."""
     return Answer(
-        _library(answer.x).clip(answer.x, form.lower, form.upper),
+        namespace(answer.x).clip(answer.x, form.lower, form.upper),
         allowed_duals(answer.y, form.row_lower, form.row_upper),
         allowed_duals(answer.z, form.lower, form.upper),
     )
@@ -169,22 +163,22 @@ def objective(form: Form, x: Any) -> Any:
 def measure(form: Form, sizes: Sizes, answer: Answer, allowance: Allowance = EXACT) -> Residuals:
     """The residuals and the gap of an admissible answer."""
     x, y, z = answer
-    xp = _library(x)
+    xp = namespace(x)
 
     def beyond(error: Any, excused: Any) -> Any:
         return xp.maximum(abs(error) - excused, 0)
 
     cost, prices = (form.c * x).sum(), abs(form.c)
     most_x = _PRIMAL_CAP * xp.maximum(sizes.forced_x, abs(cost) / (prices.sum() + _TINY))
-    row_terms = sizes.magnitudes.times(xp.minimum(abs(x), most_x))
-    activity = form.A.times(x) + allowance.shift
+    row_terms = sizes.magnitudes @ xp.minimum(abs(x), most_x)
+    activity = form.A @ x + allowance.shift
     nearest = xp.clip(activity, form.row_lower, form.row_upper)
     row_size = sizes.rows + abs(nearest) + _TERM_WEIGHT * row_terms
 
     least_y = abs(cost) / sizes.most_terms
     capped_y = xp.minimum(abs(y), _DUAL_CAP * xp.maximum(sizes.typical_y, least_y))
-    column_terms = sizes.magnitudes.transposed_times(capped_y)
-    reduced = form.c - form.A.transposed_times(y)
+    column_terms = capped_y @ sizes.magnitudes
+    reduced = form.c - y @ form.A
     column_size = sizes.columns + prices + abs(z) + _TERM_WEIGHT * column_terms
 
     # Primal less dual objective, summed without signs so that errors cannot cancel.
@@ -204,22 +198,20 @@ def measure(form: Form, sizes: Sizes, answer: Answer, allowance: Allowance = EXA
 
 
 def _side_uncertainty(form: Form, at_lower: Any) -> Any:
-    known = form.layout.uncertainty
+    known = form.uncertainty
     sides = (form.by_block(known.b_eq, side) for side in (known.b_lb, known.b_ub))
-    return _library(at_lower).where(at_lower, *sides)
+    return namespace(at_lower).where(at_lower, *sides)
 
 
 def _matrix_uncertainty(form: Form, sizes: Sizes, near: Answer) -> Allowance:
     """What the uncertainty of the matrix does to `A x` and to `Aᵀy`, near an answer."""
-    xp, known = _library(near.x), form.layout.uncertainty
+    xp, known = namespace(near.x), form.uncertainty
     if not (known.A_eq or known.A_ub):
         return EXACT
     share = form.by_block(known.A_eq, known.A_ub)
     x = xp.minimum(abs(near.x), _FLOAT32_CAP * sizes.forced_x)
     y = xp.minimum(abs(near.y), _FLOAT32_CAP * sizes.typical_y)
-    return Allowance(
-        share * sizes.magnitudes.times(x), sizes.magnitudes.transposed_times(share * y)
-    )
+    return Allowance(share * (sizes.magnitudes @ x), (share * y) @ sizes.magnitudes)
 
 
 def _sides(form: Form, activity: Any) -> tuple[Any, Any]:
@@ -230,7 +222,7 @@ def _sides(form: Form, activity: Any) -> tuple[Any, Any]:
     """
     low, high = form.row_lower, form.row_upper
     at_lower = activity - low < high - activity
-    side = abs(_finite(_library(activity).where(at_lower, low, high)))
+    side = abs(_finite(namespace(activity).where(at_lower, low, high)))
     return side, 2 * _side_uncertainty(form, at_lower)
 
 
@@ -240,8 +232,8 @@ def full_allowance(form: Form, sizes: Sizes, answer: Answer, unclipped: Any = No
     Moving a bound cannot reconcile rows that contradict each other. So unless the LP is known to be
     feasible, the move is not assumed, but is that of `x` to the `unclipped` point.
     """
-    x, known = answer.x, form.layout.uncertainty
-    xp, matrix = _library(x), _matrix_uncertainty(form, sizes, answer)
+    x, known = answer.x, form.uncertainty
+    xp, matrix = namespace(x), _matrix_uncertainty(form, sizes, answer)
     rows = 2 * matrix.rows
     shift: Any = 0.0
     if known.lower or known.upper:
@@ -252,9 +244,9 @@ def full_allowance(form: Form, sizes: Sizes, answer: Answer, unclipped: Any = No
         if unclipped is not None:
             movable = form.lower < form.upper
             move = xp.clip(unclipped - x, -known.lower * room, known.upper * room)
-            shift, assumed = form.A.times(xp.where(movable, move, 0)), assumed * ~movable
-        rows = rows + sizes.magnitudes.times(assumed)
-    side, share = _sides(form, form.A.times(x) + shift)
+            shift, assumed = form.A @ xp.where(movable, move, 0), assumed * ~movable
+        rows = rows + sizes.magnitudes @ assumed
+    side, share = _sides(form, form.A @ x + shift)
     costs = 2 * (known.c * (sizes.columns + abs(form.c)) + matrix.costs)
     return Allowance(rows + share * (sizes.rows + side), costs, shift)
 
@@ -267,9 +259,9 @@ def side_allowance(
     Transport problems with float32 marginals do. Unless the violation is known to be
     `unavoidable`, `x` must minimise its scaled squares, which shows that no point is feasible.
     """
-    if not form.layout.uncertainty.in_sides:
+    if not form.uncertainty.in_sides:
         return EXACT
-    xp, activity = _library(x), form.A.times(x)
+    xp, activity = namespace(x), form.A @ x
     side, share = _sides(form, activity)
     lacking = row_scales * (xp.clip(activity, form.row_lower, form.row_upper) - activity)
     noise = _STATIONARY / 10 * xp.max(abs(lacking), initial=0)
@@ -277,9 +269,9 @@ def side_allowance(
     y = xp.where(counts, row_scales * lacking, 0)
     granted = (lacking**2).sum() <= (abs(y) * share * side).sum()
     if not unavoidable:
-        descent = form.A.transposed_times(y)
+        descent = y @ form.A
         blocked = x == xp.where(descent > 0, form.upper, form.lower)
-        flat = abs(descent) <= _STATIONARY * sizes.magnitudes.transposed_times(abs(y))
+        flat = abs(descent) <= _STATIONARY * (abs(y) @ sizes.magnitudes)
         granted &= (blocked | flat).all()
     return Allowance((granted & counts) * share * (sizes.rows + side))
 
@@ -291,7 +283,7 @@ def _certificate_error(violations: Any, terms: Any, gains: Any, doubt: Any) -> A
     a matrix that is this close in every entry. The slimmer its gain, the closer that must be. The
     gain must outlast the `doubt` that float32 data leaves.
     """
-    xp = _library(gains)
+    xp = namespace(gains)
     margin = gains.sum() / (abs(gains).sum() + _TINY)
     error = xp.max(abs(violations) / (terms + _TINY), initial=0) / xp.clip(1e6 * margin, 1e-3, 1)
     error = xp.maximum(error, xp.where(gains.sum() > doubt, 0, _IN_DOUBT))
@@ -303,9 +295,9 @@ def farkas(form: Form, sizes: Sizes, y: Any, near: Answer) -> tuple[Answer, Any]
 
     `near` is the best answer known. A rounded matrix must not be what makes it infeasible.
     """
-    xp, known = _library(y), form.layout.uncertainty
+    xp, known = namespace(y), form.uncertainty
     y = allowed_duals(y, form.row_lower, form.row_upper)
-    balance, terms = -form.A.transposed_times(y), sizes.magnitudes.transposed_times(abs(y))
+    balance, terms = -(y @ form.A), abs(y) @ sizes.magnitudes
     # Rounding noise must not be priced at a huge bound.
     z = allowed_duals(xp.where(abs(balance) > ROUNDING * terms, balance, 0), form.lower, form.upper)
     of_rows = y * _priced_bound(y, form.row_lower, form.row_upper)
@@ -323,13 +315,13 @@ def farkas(form: Form, sizes: Sizes, y: Any, near: Answer) -> tuple[Answer, Any]
 
 def ray(form: Form, sizes: Sizes, x: Any, near: Answer) -> tuple[Any, Any]:
     """The ray of descent that a direction `x` suggests, and its error. `near` is as in `farkas`."""
-    xp = _library(x)
+    xp = namespace(x)
     x = unblocked(x, form.lower, form.upper)
     x = x / xp.maximum(xp.max(abs(x)), _TINY)
-    change = form.A.times(x)
+    change = form.A @ x
     violations = change - unblocked(change, form.row_lower, form.row_upper)
-    costs = form.layout.uncertainty.c * abs(form.c) + _matrix_uncertainty(form, sizes, near).costs
-    terms, doubt = sizes.magnitudes.times(abs(x)), (costs * abs(x)).sum()
+    costs = form.uncertainty.c * abs(form.c) + _matrix_uncertainty(form, sizes, near).costs
+    terms, doubt = sizes.magnitudes @ abs(x), (costs * abs(x)).sum()
     return x, _certificate_error(violations, terms, -form.c * x, doubt)
 
 
@@ -340,43 +332,26 @@ def recheck(lp: LP, solution: Solution, tol: float | None = None) -> Solution:
     caller answers for the feasible point. Float32 data gets no allowance.
     """
     with np.errstate(all="ignore"):
-        form = to_form(lp, xp=np)
-        sizes, sense = find_sizes(form), form.layout.sense
-        x, z = np.asarray(solution.x, float), np.asarray(solution.z, float)
-        y = np.concatenate([solution.y_eq, solution.y_ub]).astype(float)
+        form = to_form(lp)
+        sizes, (x, y, z) = find_sizes(form), answer_of(form, solution)
         origin = admissible(form, Answer(0 * z, 0 * y, 0 * z))
         if solution.status == Status.INFEASIBLE:
-            holds = sizes.crossed or farkas(form, sizes, y, origin)[1] <= CERTIFICATE_TOLERANCE
+            holds = sizes.crossed or (
+                farkas(form, sizes, form.sense * y, origin)[1] <= CERTIFICATE_TOLERANCE
+            )
         elif solution.status == Status.UNBOUNDED:
             holds = ray(form, sizes, x, origin)[1] <= CERTIFICATE_TOLERANCE
         elif solution.status == Status.OPTIMAL:
-            answer = admissible(form, Answer(x, sense * y, sense * z))
+            answer = admissible(form, Answer(x, y, z))
             limit = DEFAULT_TOLERANCE if tol is None else tol
             residuals = measure(form, sizes, answer)
             holds = residuals.worst <= limit and not sizes.crossed
-            solution = dataclasses.replace(solution, **report(form, answer, residuals))
+            found = solution.status, answer, objective(form, answer.x), residuals
+            solution = to_solution(
+                form.sense, form.equalities, *found, solution.iterations, solution.trace
+            )
         else:
             return solution
     if holds:
         return solution
     return dataclasses.replace(solution, status=np.asarray(Status.NUMERICAL_ERROR, np.int32))
-
-
-def report(form: Form, answer: Answer, residuals: Residuals) -> dict[str, Any]:
-    """The fields of a `Solution` that describe an answer, in the user's sense."""
-    equalities = form.layout.equalities
-
-    def signed(values: Any) -> Any:
-        return values if form.layout.sense > 0 else 0.0 - values  # negating would give -0.0
-
-    y = signed(answer.y)
-    return {
-        "x": answer.x,
-        "objective": signed(objective(form, answer.x)),
-        "y_eq": y[:equalities],
-        "y_ub": y[equalities:],
-        "z": signed(answer.z),
-        "primal_residual": residuals.primal,
-        "dual_residual": residuals.dual,
-        "gap": residuals.gap,
-    }

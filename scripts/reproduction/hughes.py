@@ -62,7 +62,7 @@ def _pure_steps(lp: LP) -> int:
 
 def _condition_numbers() -> str:
     problem, iterates = Variant("hughes").iterates(jaxipm.random_lp(jax.random.key(0), 50, 100)[0])
-    A, reduction = problem.constraints.A.dense(), Stable().prepare(problem.constraints)
+    A, reduction = problem.constraints.A, Stable().prepare(problem.constraints)
     m, n = A.shape
     rows = []
     for iterate in iterates[:-1]:

@@ -70,14 +70,14 @@ class Netlib:
         key = f"{name} {variant} {pad=}"
         if key not in self._outcomes:
             began = time.process_time()
-            outcome = self._outcomes[key] = self.judged(name, variant.solve(self.lp(name, pad)))
+            outcome = self._outcomes[key] = self.outcome_of(name, variant.solve(self.lp(name, pad)))
             print(f"{key}: {outcome}, {time.process_time() - began:.1f} s", file=sys.stderr)
             if self._saved:
                 with self._saved.open("a") as file:
                     print(json.dumps([key, *outcome]), file=file)
         return self._outcomes[key]
 
-    def judged(self, name: str, solution: jaxipm.Solution) -> Outcome:
+    def outcome_of(self, name: str, solution: jaxipm.Solution) -> Outcome:
         reference, status = self.references[name], Status(int(solution.status))
         solved, error = status == Status[reference["status"].upper()], 0.0
         if reference["objective"]:

@@ -75,4 +75,4 @@ def _timed(netlib: Netlib, name: str, solver: str) -> tuple[str, float]:
         began = time.process_time()
         solution = variant.solve(lp, timed=True)
         times.append(time.process_time() - began)
-    return str(netlib.judged(name, solution)), min(times)
+    return str(netlib.outcome_of(name, solution)), min(times)

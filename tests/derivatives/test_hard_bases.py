@@ -11,12 +11,12 @@ from scipy.linalg import null_space
 
 import jaxipm
 from jaxipm import LP
-from jaxipm._src.canonical import to_form
 from jaxipm._src.derivatives import on_face
 from jaxipm._src.derivatives.system import Regime, Solved
 from jaxipm._src.derivatives.tangents import tangents
-from jaxipm._src.ipm.attempts.base import unsolved
-from jaxipm._src.ipm.attempts.plan import Options
+from jaxipm._src.ipm.matrix import form_of
+from jaxipm._src.options import Options
+from jaxipm._src.solution import unsolved
 from tests.derivatives.support import transport_rows
 
 EPS = np.finfo(float).eps
@@ -44,11 +44,11 @@ def conditioned(random, condition):
 def jacobians(engine, A, x, z):
     """`dx/db` forward and in reverse, and `dy/dc`, at a planted optimum of `A x = b`, `x ≥ 0`."""
     lp = LP(z, A_eq=A, b_eq=A @ x)
-    fields = vars(unsolved(lp, None)) | {"x": x, "z": z, "status": jnp.int32(0)}
-    point = Solved(lp, None, None, jaxipm.Solution(**fields), Options(engine=engine))
+    fields = vars(unsolved(lp)) | {"x": x, "z": z, "status": jnp.int32(0)}
+    point = Solved(lp, None, None, jaxipm.Solution(**fields))
 
     def moved(db, dc):
-        changes = tangents(Regime.EXACT, point, None, {"b_eq": db, "c": dc})
+        changes = tangents(Regime.EXACT, Options(engine=engine), point, None, {"b_eq": db, "c": dc})
         return changes["x"], changes["y_eq"]
 
     (forward, _), (_, duals) = jax.jacfwd(moved, (0, 1))(lp.b_eq, z)
@@ -89,7 +89,7 @@ def test_a_basis_with_too_few_digits_gives_nan():
 
 def test_a_flow_problem_keeps_to_the_quick_solve():
     A, tree = transport_rows(4), np.eye(4) + np.eye(4, k=1)
-    form = to_form(LP(np.ones(16), A_eq=A, b_eq=np.ones(8)))
+    form = form_of(LP(np.ones(16), A_eq=A, b_eq=np.ones(8)))
     flows = tree.ravel() * np.arange(16)
     quick = jax.jit(on_face._by_gram)
     (u, _), trusted = quick(form, np.ones(8), tree.ravel(), np.zeros(16), A @ flows)

@@ -9,7 +9,6 @@ from scipy.linalg import null_space
 import jaxipm
 from jaxipm import LP, Status
 from jaxipm._src.ipm.control import run_if
-from jaxipm._src.ipm.pattern import find_split
 from jaxipm._src.problem import RANKS
 from tests.derivatives.support import (
     assert_close,
@@ -113,7 +112,6 @@ def test_dependent_rows(smoothing, degenerate):
 
 def test_a_matrix_whose_zeros_the_solver_uses():
     A, (costs, weights) = transport_rows(12), random_like((np.zeros(144), np.zeros(144)), 0)
-    assert find_split([A]) is not None
 
     def plan(costs):
         return jaxipm.solve(LP(costs, A_eq=A, b_eq=np.ones(24)), smoothing=0.01).x

@@ -6,18 +6,18 @@ import pytest
 
 import jaxipm
 from jaxipm import LP, Status
-from jaxipm._src.ipm.attempts.base import Request, unsolved
-from jaxipm._src.ipm.attempts.careful import Careful
-from jaxipm._src.ipm.internal import Constraints
+from jaxipm._src.ipm.attempts.base import Progress
+from jaxipm._src.ipm.attempts.checked import Checked
 from jaxipm._src.ipm.linear_solvers import linear_solver
 from jaxipm._src.ipm.linear_solvers.base import Diagonal
 from jaxipm._src.ipm.linear_solvers.basis import remove_dependent_rows
 from jaxipm._src.ipm.linear_solvers.schur import Schur
 from jaxipm._src.ipm.linear_solvers.stable import Stable, condition_estimate, jacobian
 from jaxipm._src.ipm.loop import Algorithm
-from jaxipm._src.ipm.matrix import Dense
 from jaxipm._src.ipm.methods import NAMED_METHODS
-from jaxipm._src.ipm.starts import mehrotra_start
+from jaxipm._src.ipm.scaled import Constraints
+from jaxipm._src.ipm.starts.mehrotra import mehrotra_start
+from jaxipm._src.options import Request
 from tests.methods import support
 
 
@@ -40,7 +40,7 @@ def test_it_solves_the_newton_system(name, m, n):
     solver = linear_solver(name, m, n)
 
     def solve(A, troubled):
-        prepared = solver.prepare(Constraints(Dense.of(A), jax.numpy.asarray(movable * 1.0)))
+        prepared = solver.prepare(Constraints(A, jax.numpy.asarray(movable * 1.0)))
         diagonal = diagonal_of(A, slack * movable, dual)._replace(troubled=troubled)
         factors = solver.factor(prepared, jax.tree.map(jax.numpy.asarray, diagonal))
         return solver.solve(prepared, factors, *map(jax.numpy.asarray, (costs, rows)))
@@ -56,7 +56,7 @@ def test_it_solves_the_newton_system(name, m, n):
 def test_normal_factorises_the_smaller_side():
     for m, n in ((200, 5), (5, 200)):
         A, ones = np.ones((m, n)), np.ones(m + n)
-        arguments = Constraints(Dense(A), ones), diagonal_of(A, ones, ones)
+        arguments = Constraints(A, ones), diagonal_of(A, ones, ones)
         factors = jax.eval_shape(linear_solver("normal", m, n).factor, *arguments)
         assert factors.gram.factor.shape == (5, 5)
 
@@ -75,7 +75,7 @@ def test_augmented_and_a_troubled_auto_keep_the_digits_that_normal_squares_away(
             return solver.solve(prepared, solver.factor(prepared, diagonal), np.zeros(4), A @ step)
 
         diagonal = diagonal_of(A, np.ones(4), np.full(4, 1e-8), troubled)
-        return np.abs(solve(Constraints(Dense(A), np.ones(4)), diagonal)[0] - step).max()
+        return np.abs(solve(Constraints(A, np.ones(4)), diagonal)[0] - step).max()
 
     assert min(error("normal", True), error("auto", False)) > 1e-5
     assert max(error("augmented", False), error("auto", True)) < 1e-7
@@ -97,7 +97,7 @@ def test_partitioned_reaches_digits_that_normal_does_not():
 def test_the_stable_system_stays_well_conditioned_up_to_the_optimum():
     lp, x = support.standard_problem()
     solver = Stable()
-    prepared = jax.jit(solver.prepare)(Constraints(Dense(lp.A_eq), np.ones(len(x))))
+    prepared = jax.jit(solver.prepare)(Constraints(lp.A_eq, np.ones(len(x))))
     estimate = jax.jit(lambda diagonal: condition_estimate(solver.factor(prepared, diagonal)))
     for mu in (1e-4, 1e-12, 0.0):
         slack, dual = np.where(x > 0, 1, mu), np.where(x > 0, mu, 1)
@@ -109,7 +109,7 @@ def test_the_stable_system_stays_well_conditioned_up_to_the_optimum():
 def test_as_many_rows_are_removed_as_are_dependent():
     rng = np.random.default_rng(0)
     A = rng.normal(size=(9, 5)) @ rng.normal(size=(5, 12))
-    removed = np.asarray(remove_dependent_rows(Constraints(Dense(A), np.ones(12))).dependent)
+    removed = np.asarray(remove_dependent_rows(Constraints(A, np.ones(12))).dependent)
     assert removed.sum() == 4
     assert np.linalg.matrix_rank(A[~removed]) == 5
 
@@ -118,16 +118,16 @@ def test_schur_needs_its_conjugate_gradients_on_example_27():
     lp = LP([-1, 0, 0], A_eq=[[1, 1, 0], [1, 0, 1]], b_eq=[2, 1])
     solution = jaxipm.solve(lp, method="primal-dual", linear_solver="schur", tol=1e-12)
     np.testing.assert_allclose(solution.x, [1, 1, 0], atol=1e-11)
-    alone = Careful(Algorithm(NAMED_METHODS["primal-dual"], Schur(fallback=False)), mehrotra_start)
-    failed = jax.jit(alone.run)(Request(lp, 1e-12, 100), unsolved(lp, None))
-    assert failed.status == Status.NUMERICAL_ERROR
+    alone = Checked(Algorithm(NAMED_METHODS["primal-dual"], Schur(fallback=False)), mehrotra_start)
+    failed = jax.jit(alone.run)(Request(lp, 1e-12, 100), Progress.blank(lp))
+    assert failed.state == Status.NUMERICAL_ERROR
 
 
 @pytest.mark.parametrize("name", ["israel", "fit1p"])
 def test_schur_splits_off_the_dense_columns(shared, name):
     lp, _ = support.solved_netlib(shared, name, method="mehrotra", linear_solver="schur")
     A = np.concatenate([part for part in (lp.A_eq, lp.A_ub) if part is not None])
-    constraints = Constraints(Dense(A), np.ones(A.shape[1]))
-    dense = np.asarray(jax.jit(Schur().prepare)(constraints).dense)
+    constraints = Constraints(A, np.ones(A.shape[1]))
+    dense = np.asarray(jax.jit(Schur().prepare)(constraints).chosen)
     assert dense.any()
     np.testing.assert_array_equal(dense, (A != 0).sum(axis=0) >= 50)

@@ -7,13 +7,8 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import jaxipm
 from jaxipm import Status
-from jaxipm._src.ipm.attempts.base import Request
-from jaxipm._src.ipm.attempts.plan import Options
-from jaxipm._src.runtime.chunks import flatten_with_axes
-from jaxipm._src.runtime.devices import run_whole
-from jaxipm._src.runtime.driver import Solve
-from jaxipm._src.runtime.placement import Placement
-from tests.engines import native_library
+from jaxipm._src.runtime.batch import Batch
+from jaxipm._src.runtime.devices import run_on_all
 
 MEMBERS = PartitionSpec("batch")
 
@@ -31,18 +26,30 @@ def solve_x(lps):
 
 
 @pytest.mark.parametrize("count", [1, 3, 37, 5000])
-def test_uneven_batches_are_padded(count):
-    assert jax.device_count() == 4
+def test_uneven_batches_are_padded_as_on_gpus(count):
     lps, optimum = generated(5000)
-    solutions = jaxipm.solve_batch(lps[:count])
-    assert solutions.success.all()
+
+    def in_program(shares, platform):
+        assert len(shares.inputs.c.devices()) == 4
+        return jaxipm.solve_batch(shares.inputs)
+
+    solutions = run_on_all(Batch.of(lps[:count], lps.in_axes), jax.devices(), in_program)
+    assert solutions.success.all() and not solutions.x.committed
     np.testing.assert_allclose(solutions.x, optimum.x[:count], atol=1e-10)
+
+
+def test_an_uneven_batch_that_every_device_holds():
+    lps, optimum = generated(37)
+    everywhere = jax.device_put(lps, NamedSharding(split_over_devices().mesh, PartitionSpec()))
+    x = jaxipm.solve_batch(everywhere.replace(b_eq=jax.device_put(lps.b_eq, jax.devices()[1]))).x
+    np.testing.assert_allclose(x, optimum.x, atol=1e-10)
 
 
 def test_bad_members_are_rescued_on_their_own_device():
     lps, optimum = generated(40)
     lps.A_eq[13, 0], lps.b_eq[13, 0], lps.c[38, 0] = 1, -1, np.nan
-    solutions = jaxipm.solve_batch(lps)
+    solutions = jaxipm.solve_batch(jax.device_put(lps, split_over_devices()))
+    assert solutions.y_ub.sharding.is_equivalent_to(split_over_devices(), 2)
     expected = np.zeros(40)
     expected[13], expected[38] = Status.INFEASIBLE, Status.INVALID_INPUT
     np.testing.assert_array_equal(solutions.status, expected)
@@ -79,23 +86,15 @@ def test_a_gradient_of_a_sharded_batch():
     np.testing.assert_allclose(gradient, optimum.x, atol=1e-10)
 
 
-@pytest.mark.parametrize("devices", [1, 4])
-def test_the_call_that_the_native_engine_makes_on_gpus(devices):
-    native_library()
-    lps, optimum = generated(37)
-    request, axes = Request(lps, np.float64(1e-8), np.int32(50)), Request(lps.in_axes, None, None)
-    leaves, tree, flags = flatten_with_axes(request, axes)
-    batched = [axis is not None for axis in flags]
-    with jax.default_device(jax.devices()[0] if devices == 1 else None):
-        place = Placement.of(leaves, batched)
-    request = tree.unflatten(map(place.distribute, leaves, batched))
-    solutions = run_whole(Solve(Options(engine="native")), request, axes, place)
-    assert len(solutions.x.devices()) == devices
-    np.testing.assert_allclose(place.collect(solutions.x), optimum.x, atol=1e-10)
-
-
 def test_a_problem_is_solved_where_it_lies():
     (lps, optimum), device = generated(40), jax.devices()[2]
     x = jaxipm.solve(jax.device_put(lps[0], device)).x
     assert x.devices() == {device}
     np.testing.assert_allclose(x, optimum.x[0], atol=1e-9)
+
+
+def test_under_a_mesh_that_the_user_has_set():
+    lps, optimum = generated(37)
+    with jax.set_mesh(split_over_devices().mesh):
+        x, one = jaxipm.solve_batch(lps).x, jaxipm.solve(lps[0]).x
+    np.testing.assert_allclose(np.vstack([x, one]), optimum.x[[*range(37), 0]], atol=1e-9)

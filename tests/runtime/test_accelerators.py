@@ -11,15 +11,17 @@ import pytest
 
 import jaxipm
 from jaxipm import LP, Status
-from jaxipm._src.ipm.attempts.base import Request, unsolved
-from jaxipm._src.ipm.attempts.plan import Options, plan
+from jaxipm._src.ipm.attempts.base import Progress
+from jaxipm._src.ipm.attempts.plan import plan
 from jaxipm._src.ipm.control import largest
-from jaxipm._src.runtime import blocks
-from jaxipm._src.runtime.chunks import run_wanted
-from jaxipm._src.runtime.devices import block_shape
-from jaxipm._src.runtime.placement import Placement
+from jaxipm._src.options import Options, Request
+from jaxipm._src.problem import sense_of
+from jaxipm._src.runtime import devices
+from jaxipm._src.runtime.batch import Batch
+from jaxipm._src.runtime.chunks import eager_chunk, run_traced
 from tests import checks
 from tests.problems import mixed_cases, stack
+from tests.runtime.test_chunks import batch_of
 
 MOST_BYTES = 2**31
 
@@ -61,67 +63,77 @@ def test_nor_one_of_a_smoothed_gradient():
     assert largest_array(jax.grad(loss), outline(16_000, 500, 10)) <= MOST_BYTES
 
 
-def stages_for(m, n):
-    request = Request(LP(np.ones(n), A_eq=np.ones((m, n)), b_eq=np.ones(m)), 1e-8, 300)
-    return request, plan(Options(), request, batched=True)
+def attempts_for(lp):
+    return plan(Options(), Request(lp, 1e-8, 300), batched=True, counted=True)
 
 
-def loops(jaxpr):
-    """The outermost loops whose length is not known, each with its body."""
+def waits(jaxpr):
+    """The outermost loops whose length is not known, and the branches. Each asks the host."""
     for equation in jaxpr.eqns:
-        if equation.primitive.name == "while":
-            yield equation.params["body_jaxpr"].jaxpr
+        is_on_data = equation.params.get("branches_platforms") is None
+        if equation.primitive.name in ("while", "cond") and is_on_data:
+            yield equation
         else:
             for inner in jax.extend.core.jaxprs_in_params(equation.params):
-                yield from loops(inner)
+                yield from waits(inner)
 
 
-@pytest.mark.parametrize(("attempt", "inner_loops"), [(0, 0), (1, 0), (2, 1)])
-def test_the_only_loop_of_unknown_length_in_an_iteration_is_the_judges(attempt, inner_loops):
-    request, stages = stages_for(300, 310)  # large enough for correctors
-    stage = stages[attempt].on_accelerator()
-    traced = jax.make_jaxpr(stage.run)(request, unsolved(request.lp, None))
-    iteration = max(loops(traced.jaxpr), key=lambda body: len(body.outvars))
-    assert len([*loops(iteration)]) == inner_loops
+def iteration_of(jaxpr):
+    loops = (
+        each.params["body_jaxpr"].jaxpr for each in waits(jaxpr) if "body_jaxpr" in each.params
+    )
+    return max(loops, key=lambda body: len(body.outvars))
+
+
+@pytest.mark.parametrize(("attempt", "inside"), [(0, []), (1, []), (2, ["cond"])])
+def test_an_iteration_waits_for_its_own_loop_and_at_most_for_the_polish(attempt, inside):
+    lp = LP(np.ones(310), A_eq=np.ones((300, 310)), b_eq=1)  # large enough for correctors
+    traced = jax.make_jaxpr(attempts_for(lp)[attempt].run)(
+        Request(lp, 1e-8, 300), Progress.blank(lp)
+    )
+    assert [each.primitive.name for each in waits(iteration_of(traced.jaxpr))] == inside
 
 
 def test_the_attempt_with_counted_loops_gives_verdicts():
     cases = mixed_cases(0, 12, 6, 14, 30)
     lps = stack([case.lp for case in cases])
-    request, axes = Request(lps, 1e-8, 300), Request(lps.in_axes, None, None)
-    stage = plan(Options(), request, batched=True)[2]
-    blanks = jax.tree.map(lambda leaf: blocks.repeated(leaf, 12), unsolved(lps, None, np))
-    solutions = jax.jit(lambda r, s: run_wanted(stage, "cuda", r, axes, s))(request, blanks)
-    for case, solution in zip(cases, solutions, strict=True):
+    progress = jax.jit(run_traced, static_argnums=(0, 3))(
+        attempts_for(lps)[2], *batch_of(lps), "cuda"
+    )
+    assert progress.is_optimal.any()
+    for case, solution in zip(cases, progress.solution(sense_of(lps), 6), strict=True):
         if case.status == Status.OPTIMAL or solution.status != Status.NUMERICAL_ERROR:
             checks.assert_verdict(case.lp, solution, case.status, case.objective)
 
 
-def test_one_member_that_needs_a_second_attempt_gets_a_small_block():
-    request, (first, second, *_) = stages_for(10, 20)
-    assert block_shape(first, request, "cuda", 30_000, 0)[1] >= 30_000
-    assert block_shape(second, request, "cuda", 1, 0)[1] <= 256
+MANY = LP(np.ones((16_000, 20)), A_eq=np.ones((10, 20)), b_eq=np.ones(10))
 
 
-def test_and_a_small_chunk_in_a_trace():
-    _, (_, second, *_) = stages_for(10, 20)
-    lps = LP(np.ones((16_000, 20)), A_eq=np.ones((10, 20)), b_eq=np.ones(10))
-    request, axes = Request(lps, 1e-8, 300), Request(lps.in_axes, None, None)
-    blanks = jax.tree.map(lambda leaf: blocks.repeated(leaf, 16_000), unsolved(lps, None, np))
-    traced = jax.make_jaxpr(lambda r, s: run_wanted(second, "cuda", r, axes, s))(request, blanks)
-    [over_chunks] = loops(traced.jaxpr)
-    iteration = max(loops(over_chunks), key=lambda body: len(body.outvars))
+def test_one_member_that_needs_a_second_attempt_gets_a_small_chunk():
+    first, second, *_ = attempts_for(MANY)
+    assert eager_chunk(first, *batch_of(MANY), "cuda", 16_000) >= 16_000
+    assert eager_chunk(second, *batch_of(MANY), "cuda", 1) <= 256
+
+
+def test_and_in_a_program():
+    second = attempts_for(MANY)[1]
+    traced = jax.make_jaxpr(run_traced, static_argnums=(0, 3))(second, *batch_of(MANY), "cuda")
+    iteration = iteration_of(iteration_of(traced.jaxpr))
     assert max(x.aval.shape[0] for x in iteration.outvars if x.aval.shape) <= 1000
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_the_largest_magnitude_keeps_a_nan_whose_sign_abs_leaves(dtype, monkeypatch):
+@pytest.mark.parametrize("length", [3, 70, 50_000])
+def test_the_largest_magnitude_misses_no_nan(dtype, length, monkeypatch):
+    """NVIDIA's `abs` leaves the sign of a NaN, and a long maximum on a CPU drops it."""
     monkeypatch.setattr(jnp, "abs", lambda x: jnp.where(x < 0, -x, x))
-    assert np.isnan(largest(np.array([1, np.copysign(np.nan, -1), -3], dtype)))
-    assert largest(np.array([1, -0.0, -3], dtype)) == 3
+    values = np.tile(np.linspace(1, -3, length, dtype=dtype), (4, 1))
+    values[[0, 1, 2], [0, length // 2, -1]] = np.copysign(np.nan, -1)
+    np.testing.assert_array_equal(jax.jit(jax.vmap(largest))(values), [np.inf] * 3 + [3])
 
 
-def test_work_on_the_cpu_is_on_the_host_beside_a_gpu(monkeypatch):
+def test_work_on_the_cpu_stays_there_beside_a_gpu(monkeypatch):
     cpus = jax.local_devices(backend="cpu")
     monkeypatch.setattr(jax, "local_devices", lambda backend=None: cpus if backend else ["a GPU"])
-    assert Placement.of([jax.device_put(np.ones((4, 2)), cpus[0])], [True]).on_host
+    batch = Batch.of(jax.device_put(np.ones((4, 2)), cpus[0]), 0)
+    assert devices.run(batch, lambda _, platform: platform == "cpu", in_program=None)

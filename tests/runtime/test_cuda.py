@@ -7,14 +7,13 @@ from scipy import sparse
 
 import jaxipm
 from jaxipm import LP, SparseMatrix
-from jaxipm._src.ipm.attempts.plan import Options
 from jaxipm._src.native.cuda import nvrtc
 from jaxipm._src.native.cuda.gpu import Launcher
 from jaxipm._src.native.library import Unavailable
+from jaxipm._src.options import Options
 from jaxipm._src.runtime import engines
-from jaxipm._src.runtime.placement import on_cpu
 from tests import checks
-from tests.engines import Engine, compiler, native_library
+from tests.engines import Engine, compiler, native_library, on_cpu
 from tests.problems import grid_paths, mixed_cases, stack
 from tests.runtime.stand_in import give_kernels, standing_in
 

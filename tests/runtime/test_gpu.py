@@ -8,10 +8,9 @@ import numpy as np
 import pytest
 
 import jaxipm
-from jaxipm._src.ipm.attempts.base import Request
-from jaxipm._src.ipm.attempts.fast import Fast
+from jaxipm._src.ipm.attempts.base import Attempt
 from jaxipm._src.names import LINEAR_SOLVERS, METHODS
-from jaxipm._src.runtime.chunks import chunk_size
+from jaxipm._src.runtime.chunks import most_members
 from tests import checks
 from tests.problems import mixed_cases, stack
 
@@ -43,8 +42,7 @@ def test_a_gradient_lowers_for_cuda(options):
 
 
 def test_a_gpu_gets_far_larger_chunks_than_a_cpu():
-    request = Request(LPS, 1e-8, 300)
-    assert chunk_size(Fast(), request, "cuda") > 100 * chunk_size(Fast(), request, "cpu")
+    assert most_members(Attempt(), LPS, "cuda") > 100 * most_members(Attempt(), LPS, "cpu")
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from jaxipm._src import lapack
 
 @pytest.mark.parametrize("batch", [(3,), (32,), (23,), (4, 20), (12, 2)], ids=str)
 def test_groups_are_small_and_factors_right(batch, monkeypatch):
-    monkeypatch.setattr(lapack, "_MAY_DEADLOCK", True)
+    monkeypatch.setattr(lapack, "LAPACK_MAY_DEADLOCK", True)
     A = np.random.default_rng(0).normal(size=(*batch, 32, 64))
     matrices = A @ A.swapaxes(-1, -2)
 

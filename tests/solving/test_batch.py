@@ -1,14 +1,11 @@
 """Batches: exact answers, members that ignore each other, and matrices with structure."""
 
-import threading
-
 import jax
 import numpy as np
 import pytest
 
 import jaxipm
 from jaxipm import LP
-from jaxipm._src.runtime import blocks, host
 from tests import checks
 from tests.engines import MEDIUM
 from tests.problems import assignment, grid_paths, stack
@@ -43,27 +40,6 @@ def test_an_answer_does_not_depend_on_the_batch(engine, members):
         alone = engine.solve(lps[members[place]])
         assert alone.objective == pytest.approx(float(solutions.objective[place]), rel=1e-11)
         np.testing.assert_allclose(alone.x, solutions.x[place], atol=1e-10)
-
-
-def test_an_interrupt_stops_every_thread_of_the_jax_engine(monkeypatch):
-    lps, _ = generated(10, 20, 97)
-    jaxipm.solve_batch(lps, engine="jax")
-    stored, caller = set(), threading.current_thread()
-
-    def write(block, *_):
-        if threading.current_thread() is caller:
-            raise KeyboardInterrupt
-        stored.add(block)
-
-    def many_blocks(members, size, length, chunk, cores):
-        return [blocks.Block(members, size, length, chunk) for _ in range(1000)]
-
-    monkeypatch.setattr(host, "usable_cores", lambda: 2)
-    monkeypatch.setattr(host, "cut", many_blocks)
-    monkeypatch.setattr(blocks.Block, "write", write)
-    with pytest.raises(KeyboardInterrupt):
-        jaxipm.solve_batch(lps, engine="jax")
-    assert len(stored) < 500
 
 
 def test_vmap_and_jit_give_what_solve_batch_gives(engine, x64):

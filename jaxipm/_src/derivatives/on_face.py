@@ -10,13 +10,12 @@ from jax import Array
 
 from jaxipm._src.canonical import Form
 from jaxipm._src.derivatives.orthogonal import Orthogonal
-from jaxipm._src.derivatives.refinement import CONVERGED, FAILED, Pair, or_nan, refined, size
+from jaxipm._src.derivatives.refinement import CONVERGED, FAILED, Pair, or_nan, refined
 from jaxipm._src.ipm.cholesky import cholesky_solve
 from jaxipm._src.ipm.control import largest, run_if
 from jaxipm._src.ipm.dependence import Independent
-from jaxipm._src.ipm.finish import Projector
-from jaxipm._src.ipm.gram import Factored, short_gram
-from jaxipm._src.ipm.matrix import Dense, Matrix
+from jaxipm._src.ipm.matrix import Matrix, dense, scaled, short_gram
+from jaxipm._src.ipm.polish import Projector
 from jaxipm._src.ipm.scaling import equilibrate
 
 _QUICK_SCALING_PASSES = 2
@@ -43,19 +42,23 @@ def _by_gram(
     form: Form, active: Array, basic: Array, costs: Array, rows: Array
 ) -> tuple[Pair, Array]:
     """The quick solve, and whether it holds."""
-    row_scales, column_scales = equilibrate(form, _QUICK_SCALING_PASSES)
-    A, wide = form.A.scaled(row_scales, column_scales), len(rows) <= len(costs)
+    row_scales, column_scales = equilibrate(form.A, _QUICK_SCALING_PASSES)
+    A, wide = scaled(form.A, row_scales, column_scales), len(rows) <= len(costs)
     rhs = costs, rows = column_scales * costs, row_scales * rows
     short, long = (active, basic) if wide else (basic, active)
     gram = short_gram(A, long, kept=short > 0)
     independent = Independent.of(gram)
-    projector = Projector(A, active, basic, Factored(independent.factor))
+    projector = Projector(A, active, basic, independent.factor)
 
     def correction(u: Array, dy: Array) -> Pair:
-        return projector.solve(rows - A.times(u), costs - A.transposed_times(dy))
+        return projector.solve(rows - A @ u, costs - dy @ A)
 
-    (u, dy), error, _ = refined(correction, rhs, floor=size(rhs))
-    off = run_if(independent.dropped.any(), lambda: departure(A, wide, long, gram, independent))
+    (u, dy), error, _ = refined(correction, rhs, floor=largest(*rhs))
+    off = run_if(
+        independent.dropped.any(),
+        lambda: departure(A, wide, long, gram, independent),
+        jnp.zeros(()),
+    )
     trusted = (independent.error < _LARGEST_GRAM_ERROR) & (off < _DEPENDENT) & (error <= CONVERGED)
     return (column_scales * u, row_scales * dy), trusted
 
@@ -69,7 +72,7 @@ def departure(
     """
 
     def combined(A: Matrix, weights: Array) -> Array:
-        return places * (A.transposed_times(weights) if by_rows else A.times(weights))
+        return places * (weights @ A if by_rows else A @ weights)
 
     lengths = jnp.sqrt(jnp.diagonal(gram))
     units = jnp.where(lengths > 0, 1 / lengths, 0)
@@ -77,30 +80,30 @@ def departure(
 
     def correction(weights: Array, nothing: Array) -> Pair:
         left = combined(A, probe + units * weights)
-        products = (lengths > 0) * (A.times(left) if by_rows else A.transposed_times(left))
+        products = (lengths > 0) * (A @ left if by_rows else left @ A)
         return -lengths * cholesky_solve(independent.factor, products), nothing
 
-    weights, _ = refined(correction, (probe, jnp.zeros(0)), floor=1.0).pair
-    terms = (1 + largest(weights)) * combined(A.map(abs), units)
+    weights, _ = refined(correction, (probe, jnp.zeros(0)), floor=1.0)[0]
+    terms = (1 + largest(weights)) * combined(abs(A), units)
     return largest(combined(A, probe + units * weights) / jnp.where(terms > 0, terms, 1))
 
 
 def _by_basis(form: Form, active: Array, basic: Array, costs: Array, rows: Array) -> Pair:
     """The solve that does not square the condition. Only the face has a say in its scaling."""
     wide = len(rows) <= len(costs)
-    B = active[:, None] * form.A.dense() * basic
+    B = active[:, None] * dense(form.A) * basic
     lines, sides, target = (B, rows, costs) if wide else (B.T, costs, rows)
-    short, long = equilibrate(form._replace(A=Dense(lines)), _STURDY_SCALING_PASSES)
-    A = Dense(lines).scaled(short, long)
-    factors = Orthogonal.of(A.entries)
+    short, long = equilibrate(lines, _STURDY_SCALING_PASSES)
+    A = dense(scaled(lines, short, long))
+    factors = Orthogonal.of(A)
     # An empty line has no scale, so its side must not count towards the size.
     rhs = target, sides = lines.any(axis=0) * long * target, lines.any(axis=1) * short * sides
 
     def correction(v: Array, weights: Array) -> Pair:
-        left = target - A.transposed_times(weights)
-        return factors.shortest(sides - A.times(v)), factors.nearest(left)
+        left = target - weights @ A
+        return factors.shortest(sides - A @ v), factors.nearest(left)
 
-    (v, weights), error, _ = refined(correction, rhs, floor=size(rhs))
+    (v, weights), error, _ = refined(correction, rhs, floor=largest(*rhs))
     trusted = (factors.least_pivot > _LEAST_PIVOT) & (error < FAILED)
     v, weights = or_nan(trusted, long * v, rhs), or_nan(trusted, short * weights, rhs)
     return (v, weights) if wide else (weights, v)

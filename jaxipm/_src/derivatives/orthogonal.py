@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxipm._src import lapack
-from jaxipm._src.ipm.matrix import dot
+from jaxipm._src.lapack import triangular_solve
 
 
 class Orthogonal(NamedTuple):
@@ -39,15 +38,15 @@ class Orthogonal(NamedTuple):
             chosen = jnp.argmax(squares)
             independent = squares[chosen] > rounding**2
             # What is left of a nearly dependent line has lost its right angles to the basis.
-            line = rest[chosen] - dot(dot(basis, rest[chosen]), basis)
-            line = jnp.where(independent, line * lax.rsqrt(dot(line, line)), 0)
-            rest = (rest - dot(rest, line)[:, None] * line).at[chosen].set(0)
+            line = rest[chosen] - (basis @ rest[chosen]) @ basis
+            line = jnp.where(independent, line * lax.rsqrt(line @ line), 0)
+            rest = (rest - (rest @ line)[:, None] * line).at[chosen].set(0)
             chosen = jnp.where(independent, chosen, count)
             return rest, basis.at[k].set(line), order.at[k].set(chosen)
 
         first = lines, jnp.zeros_like(lines), jnp.zeros(count, int)
         _, basis, order = lax.fori_loop(0, count, pivot, first)
-        triangle = jnp.tril(dot(_taken(lines, order), basis.T))
+        triangle = jnp.tril(_taken(lines, order) @ basis.T)
         return cls(basis, triangle + jnp.diag(order == count), order)
 
     @property
@@ -56,17 +55,12 @@ class Orthogonal(NamedTuple):
 
     def shortest(self, sides: Array) -> Array:
         """The shortest `v` with `lines @ v = sides` in the independent lines."""
-        return dot(self._solve(_taken(sides, self.order), transposed=False), self.basis)
+        return triangular_solve(self.triangle, _taken(sides, self.order)) @ self.basis
 
     def nearest(self, target: Array) -> Array:
         """The weights of the independent lines whose sum is nearest to `target`."""
-        weights = self._solve(dot(self.basis, target), transposed=True)
+        weights = triangular_solve(self.triangle, self.basis @ target, transposed=True)
         return jnp.zeros_like(weights).at[self.order].set(weights, mode="drop")
-
-    def _solve(self, rhs: Array, transposed: bool) -> Array:
-        return lapack.triangular_solve(
-            self.triangle, rhs[:, None], left_side=True, lower=True, transpose_a=transposed
-        )[:, 0]
 
 
 def _taken(array: Array, order: Array) -> Array:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,29 +9,32 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
+from jaxipm._src.arrays import is_traced
 from jaxipm._src.compat import result_dtype
 from jaxipm._src.derivatives.system import Regime, Solved
 from jaxipm._src.derivatives.tangents import tangents
-from jaxipm._src.ipm.attempts.base import Request
+from jaxipm._src.options import Options, Request
 from jaxipm._src.problem import RANKS
 from jaxipm._src.runtime.driver import Solve
-from jaxipm._src.runtime.opaque import Kernel, call, sealed
+from jaxipm._src.runtime.primitive import call, protected
 from jaxipm._src.solution import Solution
 from jaxipm._src.sparse import leaf_of
 
-# The sealed float64 answer, if the caller works in float32, and the solution.
+# The float64 solution, if the caller works in float32, and the caller's. Once it is rounded, a
+# solution may seem to lie on another face.
 Kept = tuple[Solution | None, Solution]
 
 
-def differentiable_call(kernel: Solve, request: Request, axes: Request | None) -> Solution:
+def differentiable_call(options: Options, request: Request, axes: Request | None) -> Solution:
     """`call`, with derivatives by the arrays of the LP and by the smoothing."""
+    kernel = Solve(options)
     tree: Any
     leaves, tree = jax.tree.flatten(request)
     # Only tracers become arguments, since JAX might round the rest to float32.
     traced = {i: leaf for i, leaf in enumerate(leaves) if isinstance(leaf, jax.core.Tracer)}
     if not traced:
         return call(kernel, request, axes)
-    concrete = [None if i in traced else leaf for i, leaf in enumerate(leaves)]
+    known = [None if i in traced else leaf for i, leaf in enumerate(leaves)]
     regime = _regime(request.smoothing)
 
     def filled(given: dict[int, Any], others: list[Any]) -> Request:
@@ -44,25 +46,25 @@ def differentiable_call(kernel: Solve, request: Request, axes: Request | None) -
 
     @jax.custom_jvp
     def solve(traced: dict[int, Any]) -> Solution:
-        return call(kernel, filled(traced, concrete), axes)
+        return call(kernel, filled(traced, known), axes)
 
     @jax.custom_jvp
     def solve_and_keep(traced: dict[int, Any]) -> Kept:
         if result_dtype() == np.float64:
-            return None, call(kernel, filled(traced, concrete), axes)
-        return call(_Keeping(kernel), filled(traced, concrete), axes)
+            return None, call(kernel, filled(traced, known), axes)
+        return call(Solve(options, keeps_state=True), filled(traced, known), axes)
 
     @functools.partial(solve_and_keep.defjvp, symbolic_zeros=True)
     def kept_jvp(primals: tuple[Any], changes: tuple[Any]) -> tuple[Kept, Kept]:
-        (state, solution), request = solve_and_keep(*primals), filled(primals[0], concrete)
+        (state, solution), request = solve_and_keep(*primals), filled(primals[0], known)
         moving = {i: leaf for i, leaf in changes[0].items() if not isinstance(leaf, SymbolicZero)}
-        change = filled(moving, [None] * len(concrete))
+        change = filled(moving, [None] * len(known))
         by_name = {name: getattr(change.lp, name) for name in RANKS} | {"mu": change.smoothing}
         by_name = {name: each for name, each in by_name.items() if leaf_of(each) is not None}
-        options = kernel.options
-        point = Solved(request.lp, request.pattern, request.smoothing, _bare(solution), options)
-        unrounded = None if state is None else sealed(point._replace(solution=state))
-        moved = tangents(regime, point, unrounded, by_name) if by_name else {}
+        untraced = dataclasses.replace(solution, trace=None)
+        point = Solved(request.lp, request.nonzeros, request.smoothing, untraced)
+        unrounded = None if state is None else protected(point._replace(solution=state))
+        moved = tangents(regime, options, point, unrounded, by_name) if by_name else {}
         still, zeros = zero_from_primal((state, solution), symbolic_zeros=True)
         return (state, solution), (still, dataclasses.replace(zeros, **moved))
 
@@ -74,43 +76,7 @@ def differentiable_call(kernel: Solve, request: Request, axes: Request | None) -
     return solve(traced)
 
 
-@dataclasses.dataclass(frozen=True)
-class _Keeping(Kernel):
-    """A solve that also keeps its float64 answer, since a rounded one may lie on another face."""
-
-    solve: Solve
-    keeps_state = True
-    has_concrete_path = True
-
-    @property
-    def _placed(self) -> Solve:
-        return dataclasses.replace(self.solve, platform=self.platform, exported=self.exported)
-
-    def reads_bits(self) -> bool:
-        return self._placed.reads_bits()
-
-    def outline(self, inputs: Request) -> Kept:
-        return _kept(self.solve.outline(inputs))
-
-    def traced(self, inputs: Request, axes: Request | None) -> Kept:
-        return _kept(self._placed.traced(inputs, axes))
-
-    def concrete(
-        self, inputs: Request, axes: Request | None, narrowed: Callable[[Any], Any]
-    ) -> Any:
-        return self.solve.concrete(inputs, axes, lambda solution: narrowed(_kept(solution)))
-
-
-def _kept(solution: Solution) -> Kept:
-    return _bare(solution), solution
-
-
-def _bare(solution: Solution) -> Solution:
-    return dataclasses.replace(solution, trace=None)
-
-
 def _regime(smoothing: Any) -> Regime:
     if smoothing is None:
         return Regime.EXACT
-    known = not isinstance(smoothing, jax.core.Tracer)
-    return Regime.SMOOTH if known and np.all(smoothing) else Regime.EITHER
+    return Regime.EITHER if is_traced(smoothing) or not np.all(smoothing) else Regime.SMOOTH

@@ -1,4 +1,4 @@
-"""The float64 parts of a derivative: the optimal face, and the solve of the linearised system."""
+"""The float64 kernels of a derivative: the active set, and the solve of the linearised system."""
 
 import dataclasses
 import enum
@@ -7,41 +7,25 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.custom_derivatives import zero_from_primal
 
-from jaxipm._src.canonical import Form, to_form
-from jaxipm._src.derivatives.on_face import departure, solve_on_face
-from jaxipm._src.derivatives.refinement import CONVERGED, FAILED, Pair, Refined, or_nan, refined
-from jaxipm._src.ipm.attempts.base import Request, Stage
-from jaxipm._src.ipm.attempts.plan import Options
-from jaxipm._src.ipm.attempts.vertex import answer_of
-from jaxipm._src.ipm.barrier import central_problem, side_duals
-from jaxipm._src.ipm.control import cast, run_if, select
-from jaxipm._src.ipm.dependence import Independent
-from jaxipm._src.ipm.face import active_sides
-from jaxipm._src.ipm.linear_solvers.augmented import Augmented
-from jaxipm._src.ipm.linear_solvers.base import Diagonal, LinearSolver
-from jaxipm._src.ipm.linear_solvers.normal import Normal
-from jaxipm._src.ipm.matrix import Dense
-from jaxipm._src.ipm.pattern import Pattern
-from jaxipm._src.ipm.scaling import equilibrate, variable_bounds
-from jaxipm._src.native.call import run_in_program
-from jaxipm._src.problem import LP, row_count
-from jaxipm._src.runtime.chunks import chunk_size
-from jaxipm._src.runtime.engines import Inputs, derivative_job, is_native
-from jaxipm._src.runtime.opaque import Kernel, call
+from jaxipm._src.canonical import answer_of
+from jaxipm._src.derivatives.on_face import solve_on_face
+from jaxipm._src.derivatives.on_path import solve_on_path
+from jaxipm._src.derivatives.refinement import Pair
+from jaxipm._src.ipm.active_set import active_set_of
+from jaxipm._src.ipm.attempts.base import Attempt
+from jaxipm._src.ipm.control import cast, run_if
+from jaxipm._src.ipm.matrix import Nonzeros, form_of
+from jaxipm._src.native.job import Inputs, derivative_job
+from jaxipm._src.options import Options, Request
+from jaxipm._src.problem import LP, shape_of
+from jaxipm._src.runtime.batch import Batch
+from jaxipm._src.runtime.chunks import in_chunks, most_members
+from jaxipm._src.runtime.engines import is_native, run_in_program
+from jaxipm._src.runtime.primitive import Kernel, Target, call
 from jaxipm._src.solution import Solution
-
-_SCALING_PASSES = 2
-# After a last correction this large, the normal equations give way to the augmented system.
-_INACCURATE = 1e-7
-# The relative noise that the change of the duals may keep, once that of `x` has converged.
-_MOST_NOISE = 1e-3
-# By the precision of the matrix: an equality this near to the span of the others is dependent.
-_DEPENDENT = {4: 1e-7, 8: 1e-13}
-# The share of a barrier's usual curvature that stands in for none. Each pass gains this factor.
-_SHIFT = 1e-6
 
 
 class Regime(enum.Enum):
@@ -56,168 +40,86 @@ class Solved(NamedTuple):
     """Where a derivative is taken."""
 
     lp: LP
-    pattern: Pattern | None
+    nonzeros: Nonzeros | None
     mu: Any
     solution: Solution
-    options: Options
 
 
-class _Inputs(NamedTuple):
-    solved: Solved
-    face: Any = None
-    rhs: Any = None
-
-    def native(self) -> Inputs:
-        lp, _, mu, solution, _ = self.solved
-        return Request(lp, None, None, mu, solution), (self.face, *self.rhs) if self.rhs else ()
-
-
-@dataclasses.dataclass(frozen=True)
-class _Chunked(Kernel):
-    """Runs on the engine of the forward pass: on the JAX engine, in the same chunks."""
-
-    options: Options
-
-    def reads_bits(self) -> bool:
-        return is_native(self.options, self.platform, True, self.exported)
-
-    def traced(self, inputs: _Inputs, axes: _Inputs | None) -> Any:
-        if self.reads_bits():
-            native_axes = axes and axes.native()
-            job = derivative_job(inputs.native(), native_axes, self.floats, self.options.vertex)
-            return tuple(run_in_program(job))
-        if axes is None or not jax.tree.leaves(axes._replace(rhs=None)):
-            return super().traced(inputs, axes)  # the columns of a Jacobian share one factor
-        sizes = jax.tree.map(lambda leaf, axis: None if axis is None else len(leaf), inputs, axes)
-        size = jax.tree.leaves(sizes)[0]
-        request = Request(inputs.solved.lp, None, None, pattern=inputs.solved.pattern)
-        most = chunk_size(Stage(), request, self.platform)
-        if size <= most:
-            return super().traced(inputs, axes)
-        chunks = -(-size // most)
-        chunk = -(-size // chunks)
-        members = jnp.minimum(jnp.arange(chunks * chunk), size - 1).reshape(chunks, chunk)
-
-        def run(index: Array) -> Any:
-            part = jax.tree.map(lambda x, axis: x if axis is None else x[index], inputs, axes)
-            return jax.vmap(self.member, (axes,))(part)
-
-        outputs = lax.map(run, members)
-        return jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2)[:size], outputs)
-
-
-@dataclasses.dataclass(frozen=True)
-class _Face(_Chunked):
-    def outline(self, inputs: _Inputs) -> Pair:
-        lp = inputs.solved.lp
-        return jnp.zeros(lp.c.shape), jnp.zeros(row_count(lp))
-
-    def member(self, inputs: _Inputs) -> Pair:
-        lp, pattern, _, solution, options = inputs.solved
-        form = to_form(lp, pattern)
-        answer = cast(answer_of(form, solution), jnp.float64)
-        sides = active_sides(form, answer, jnp.asarray(options.vertex)).astype(float)
-        return sides[: len(form.c)], sides[len(form.c) :]
-
-
-@jax.custom_jvp
-def find_face(solved: Solved) -> Array:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def find_active_set(options: Options, solved: Solved) -> Array:
     """For each variable, then each row: 1 on its lower bound, -1 on its upper one, else 0."""
-    return jnp.concatenate(call(_Face(solved.options), _Inputs(solved)))
+    return jnp.concatenate(call(_Derivative(options, None), _Inputs(solved)))
 
 
-@functools.partial(find_face.defjvp, symbolic_zeros=True)
-def _face_stays(primals: tuple[Solved], _: Any) -> tuple[Array, Any]:
-    face = find_face(*primals)
-    return face, zero_from_primal(face, symbolic_zeros=True)
+@functools.partial(find_active_set.defjvp, symbolic_zeros=True)
+def _active_set_stays(options: Options, primals: tuple[Solved], _: Any) -> tuple[Array, Any]:
+    active_set = find_active_set(options, *primals)
+    return active_set, zero_from_primal(active_set, symbolic_zeros=True)
 
 
-@dataclasses.dataclass(frozen=True)
-class _System(_Chunked):
-    regime: Regime
-
-    def outline(self, inputs: _Inputs) -> Pair:
-        return cast(inputs.rhs, jnp.float64)
-
-    def member(self, inputs: _Inputs) -> Pair:
-        (lp, pattern, mu, solution, _), face, rhs = inputs
-        mu, solution, rhs = cast((mu, solution, rhs), jnp.float64)
-        form, solved = to_form(lp, pattern), solution.success
-        if self.regime is Regime.EXACT:
-            return solve_on_face(form, face, solved, *rhs)
-        dependent = _DEPENDENT[8 if lp.A_eq is None else lp.A_eq.dtype.itemsize]
-        on_path = _solve_on_path(form, solution, mu, dependent, *rhs)
-        if self.regime is Regime.SMOOTH:
-            return on_path
-        exact = solved & (mu == 0)
-        return run_if(exact, lambda: solve_on_face(form, face, exact, *rhs), on_path)
-
-
-def solve_system(regime: Regime, solved: Solved, face: Any, costs: Array, rows: Array) -> Pair:
+def solve_system(
+    regime: Regime, options: Options, solved: Solved, active_set: Any, rhs: Any
+) -> Pair:
     """`(u, dy)` of the system in `tangents.py`. It is symmetric, so this solves its transpose too.
 
     A constraint that follows from others is left out. What cannot be had is NaN.
     """
-    return call(_System(solved.options, regime), _Inputs(solved, face, (costs, rows)))
+    return call(_Derivative(options, regime), _Inputs(solved, active_set, tuple(rhs)))
 
 
-def _solve_on_path(
-    form: Form, solution: Solution, mu: Array, dependent: float, costs: Array, rows: Array
-) -> Pair:
-    rhs = costs, rows
-    problem, kept = central_problem(form, mu)
-    constraints, units, n = problem.constraints, problem.units, len(costs)
-    movable, target = constraints.movable, mu / units.objective
-    x, y, z = answer_of(form, solution)
-    duals = jnp.concatenate([z, y[constraints.equalities :]])
-    near, far = side_duals(duals, *variable_bounds(form), mu)
-    D = (near**2 + far**2) * (units.columns / units.dual) ** 2 / target
-    v, y = (
-        (x - units.origin[:n]) / (units.primal * units.columns[:n]),
-        y / (units.dual * units.rows),
-    )
-    diagonal = Diagonal(
-        slack=movable,
-        dual=jnp.where(movable > 0, D, 1),
-        primal_shift=jnp.maximum(_SHIFT * target / (1 + jnp.abs(v)) ** 2 - D[:n], 0),
-        dual_shift=_SHIFT * target / (1 + jnp.abs(y)) ** 2,
-        troubled=jnp.array(False),
-    )
-    costs = jnp.pad(costs * units.columns[:n] / units.dual, (0, len(D) - n))
-    rows = kept * rows * units.rows / units.primal
+class _Inputs(NamedTuple):
+    solved: Solved
+    active_set: Any = None
+    rhs: Any = None
 
-    def solve_with(solver: LinearSolver) -> Refined:
-        prepared = solver.prepare(constraints)
-        factors = solver.factor(prepared, diagonal)
-
-        def correction(dv: Array, dy: Array) -> Pair:
-            costs_left = movable * (costs + D * dv - constraints.transposed_times(dy))
-            return solver.solve(prepared, factors, costs_left, rows - constraints.times(dv))
-
-        return refined(correction, (costs, rows))
-
-    usual = solve_with(Normal(persistent=False))
-    troubled = solution.success & (mu > 0) & (usual.error > _INACCURATE)
-    sturdy = run_if(troubled, lambda: solve_with(Augmented()), usual)
-    (dv, dy), error, dv_error = select(sturdy.error < usual.error, sturdy, usual)
-    whole = _departure_of_dropped(form, kept) < dependent
-    # Rows with tiny sides can leave noise in `dy` that `dv` does not feel.
-    converged = dv_error <= CONVERGED
-    dv = or_nan(whole & (converged | (error < FAILED)), dv, rhs)
-    dy = or_nan(whole & (error < jnp.where(converged, _MOST_NOISE, FAILED)), dy, rhs)
-    return units.primal * units.columns[:n] * dv[:n], units.dual * units.rows * dy
+    def native(self) -> Inputs:
+        lp, _, mu, solution = self.solved
+        return Request(lp, None, None, mu, solution), (
+            self.active_set,
+            *self.rhs,
+        ) if self.rhs else ()
 
 
-def _departure_of_dropped(form: Form, kept: Array) -> Array:
-    """How far the equalities that the central path leaves out are from following from the rest."""
-    if (equalities := form.layout.equalities) == 0:
-        return jnp.zeros(())
-    dropped, movable = kept[:equalities] == 0, jnp.where(form.lower < form.upper, 1.0, 0)
+@dataclasses.dataclass(frozen=True)
+class _Derivative(Kernel):
+    """Solves the system, or with no `regime` finds the active set, on the engine of the solve."""
 
-    def measure() -> Array:
-        A = Dense(form.A.dense()[:equalities])
-        A = A.scaled(*equilibrate(form._replace(A=A), _SCALING_PASSES))
-        gram = A.row_gram(movable)
-        return departure(A, True, movable, gram, Independent.of(gram))
+    options: Options
+    regime: Regime | None
 
-    return run_if(dropped.any(), measure)
+    def member(self, inputs: _Inputs) -> Pair:
+        m, n = shape_of(inputs.solved.lp)
+        return jnp.zeros(n), jnp.zeros(m)
+
+    def traced(self, batch: Batch, target: Target) -> Any:
+        if is_native(self.options, target.platform, True, target.exported):
+            inputs, axes = batch.as_bits().native(), batch.axes.native()
+            return tuple(
+                run_in_program(derivative_job(inputs, axes, target.floats, self.options.vertex))
+            )
+        batch = batch.unpacked()
+        size, most = (
+            batch.size or 0,
+            most_members(Attempt(), batch.inputs.solved.lp, target.platform),
+        )
+        # The columns of a Jacobian stay together, since they share one factor.
+        if size <= most or not jax.tree.leaves(batch.axes._replace(rhs=None)):
+            return batch.apply(self._compute)
+        zeros = tuple(jnp.zeros((size, len(part))) for part in self.member(batch.inputs))
+        return in_chunks(
+            lambda each, _: self._compute(each), batch, zeros, jnp.ones(size, bool), most
+        )
+
+    def _compute(self, inputs: _Inputs) -> Pair:
+        (lp, nonzeros, mu, solution), active_set, rhs = inputs
+        form, (mu, rhs) = form_of(lp, nonzeros), cast((mu, rhs), jnp.float64)
+        if self.regime is None:
+            active_set = active_set_of(form, answer_of(form, solution), self.options.vertex)
+            return active_set[: len(form.c)], active_set[len(form.c) :]
+        if self.regime is Regime.EXACT:
+            return solve_on_face(form, active_set, solution.success, *rhs)
+        on_path = solve_on_path(form, solution, mu, *rhs)
+        if self.regime is Regime.SMOOTH:
+            return on_path
+        exact = solution.success & (mu == 0)
+        return run_if(exact, lambda: solve_on_face(form, active_set, exact, *rhs), on_path)

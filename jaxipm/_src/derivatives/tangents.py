@@ -1,6 +1,6 @@
 """The optimality conditions, linearised at a solution.
 
-In the signs of a minimisation, let `p` be how far its bounds pull each variable, and `q` each row.
+In the signs of a minimisation, let `p` be how far its bounds move each variable, and `q` each row.
 Then `dx = p + u`, where
 
     −D u + Aᵀ dy = dc − dAᵀ y
@@ -9,7 +9,7 @@ Then `dx = p + u`, where
 On the central path, `D` is the barrier's curvature in each variable and `Θ` its inverse in each
 row. At an exact optimum both are zero, and the system keeps only the optimal face.
 
-This runs in the caller's precision and is open to every transform. Only the solve is opaque.
+This runs in the caller's precision and is open to every transform. Only the solve is hidden.
 """
 
 import functools
@@ -19,22 +19,28 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._src.derivatives.system import Regime, Solved, find_face, solve_system
+from jaxipm._src.derivatives.system import Regime, Solved, find_active_set, solve_system
 from jaxipm._src.ipm.barrier import side_duals
-from jaxipm._src.ipm.matrix import dot
-from jaxipm._src.problem import INFINITE_BOUND, NO_BOUND, is_batched
+from jaxipm._src.options import Options
+from jaxipm._src.problem import NO_BOUND, bound, is_batched, sense_of
+from jaxipm._src.runtime.compiling import plain_numerics
 from jaxipm._src.sparse import SparseMatrix
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(jax.jit, static_argnums=(0, 1))
+@plain_numerics()
 def tangents(
-    regime: Regime, point: Solved, unrounded: Solved | None, changes: dict[str, Any]
+    regime: Regime,
+    options: Options,
+    point: Solved,
+    unrounded: Solved | None,
+    changes: dict[str, Any],
 ) -> dict[str, Array]:
     """The changes of a solution's fields, for `changes` of the LP's fields and of `"mu"`.
 
-    If `point` is rounded to float32, `unrounded` is the same point, sealed, for the kernels.
+    If `point` is rounded to float32, `unrounded` is the same point, protected, for the kernels.
     """
-    member, (lp, _, mu, solution, _) = functools.partial(_member, regime), point
+    member, (lp, _, mu, solution) = functools.partial(_member, regime, options), point
     unrounded = point if unrounded is None else unrounded
     if solution.status.ndim == 0:
         return member(point, unrounded, changes)
@@ -43,7 +49,7 @@ def tangents(
         name: mu_axis if name == "mu" else 0 if is_batched(name, change) else None
         for name, change in changes.items()
     }
-    axes = Solved._make([lp.in_axes, None, mu_axis, 0, None])
+    axes = Solved._make([lp.in_axes, None, mu_axis, 0])
     return jax.vmap(member, (axes, axes, change_axes))(point, unrounded, changes)
 
 
@@ -69,13 +75,13 @@ class _Blocks(NamedTuple):
 def _times(A: Array | SparseMatrix, x: Array) -> Array:
     if isinstance(A, SparseMatrix):
         return jax.ops.segment_sum(A.values * x[A.columns], A.rows, A.shape[0])
-    return dot(A, x)
+    return A @ x
 
 
 def _transposed_times(A: Array | SparseMatrix, y: Array) -> Array:
     if isinstance(A, SparseMatrix):
         return jax.ops.segment_sum(A.values * y[A.rows], A.columns, A.shape[1])
-    return dot(y, A)
+    return y @ A
 
 
 class _Range(NamedTuple):
@@ -87,14 +93,15 @@ class _Range(NamedTuple):
     d_upper: Array
     dual: Array
 
-    def pull(self, lower_share: Array) -> Array:
+    def move(self, lower_share: Array) -> Array:
+        """How far the bounds move it, if the lower one has this share in that."""
         d_lower = jnp.where(jnp.isfinite(self.lower), self.d_lower, 0)
         d_upper = jnp.where(jnp.isfinite(self.upper), self.d_upper, 0)
         return lower_share * d_lower + (1 - lower_share) * d_upper
 
     def worth(self) -> Array:
         """The change of the optimal value that the change of the bounds brings."""
-        return dot(self.dual, self.pull((self.dual > 0).astype(self.dual.dtype)))
+        return self.dual @ self.move((self.dual > 0).astype(self.dual.dtype))
 
 
 class _Response(NamedTuple):
@@ -103,7 +110,7 @@ class _Response(NamedTuple):
     held: Array  # it stays on a bound
     loose: Array  # its dual stays zero
     curvature: Array  # of its barrier; it has no meaning if `held` or `loose`
-    lower_share: Array  # of the pull of its bounds
+    lower_share: Array  # as in `_Range.move`
 
 
 def _on_face(sides: Array, dtype: Any) -> _Response:
@@ -121,10 +128,10 @@ def _on_path(bounds: _Range, mu: Array) -> _Response:
 
 
 def _member(
-    regime: Regime, point: Solved, unrounded: Solved, changes: dict[str, Any]
+    regime: Regime, options: Options, point: Solved, unrounded: Solved, changes: dict[str, Any]
 ) -> dict[str, Array]:
-    lp, _, given_mu, solution, _ = point
-    dtype, sense, solved = solution.x.dtype, -1 if lp.maximize else 1, solution.success
+    lp, _, given_mu, solution = point
+    dtype, sense, solved = solution.x.dtype, sense_of(lp), solution.success
     n, shape = len(solution.x), (len(solution.y_eq), len(solution.y_ub))
     changes = jax.tree.map(lambda change: change.astype(dtype), changes)
 
@@ -138,10 +145,10 @@ def _member(
     def change_of(name: str, length: int) -> Array:
         return jnp.broadcast_to(changes.get(name, jnp.zeros((), dtype)), length)
 
-    def bound(name: str, length: int) -> Array:
+    def side(name: str, length: int) -> Array:
         absent, values = NO_BOUND[name], getattr(lp, name)
         values = jnp.broadcast_to(absent if values is None else values, length).astype(dtype)
-        return jnp.where(jnp.abs(values) < INFINITE_BOUND, values, absent)
+        return jnp.where(jnp.isfinite(bound(values)), values, absent)
 
     x, c = if_solved(solution.x), sense * finite(lp.c)
     y = sense * if_solved(jnp.concatenate([solution.y_eq, solution.y_ub]))
@@ -149,10 +156,10 @@ def _member(
     A = _Blocks(*shape, finite(lp.A_eq), finite(lp.A_ub))
     dA, dc = _Blocks(*shape, changes.get("A_eq"), changes.get("A_ub")), sense * change_of("c", n)
     columns = _Range(
-        bound("lower", n), bound("upper", n), change_of("lower", n), change_of("upper", n), z
+        side("lower", n), side("upper", n), change_of("lower", n), change_of("upper", n), z
     )
     # An equality has equal sides. Only their change matters, so they stand at zero.
-    low, high = (jnp.pad(bound(name, shape[1]), (shape[0], 0)) for name in ("b_lb", "b_ub"))
+    low, high = (jnp.pad(side(name, shape[1]), (shape[0], 0)) for name in ("b_lb", "b_ub"))
     d_low, d_high = (
         jnp.concatenate([change_of("b_eq", shape[0]), change_of(name, shape[1])])
         for name in ("b_lb", "b_ub")
@@ -161,12 +168,12 @@ def _member(
 
     smoothed: Any = False if regime is Regime.EXACT else solved & (given_mu > 0)
     mu = jnp.where(smoothed, 1 if given_mu is None else given_mu, 1).astype(dtype)
-    face = None if regime is Regime.SMOOTH else find_face(unrounded)
+    active_set = None if regime is Regime.SMOOTH else find_active_set(options, unrounded)
 
     def response(bounds: _Range, part: slice) -> _Response:
-        if face is None:
+        if active_set is None:
             return _on_path(bounds, mu)
-        exact = _on_face(face[part], dtype)
+        exact = _on_face(active_set[part], dtype)
         if regime is Regime.EXACT:
             return exact
         return jax.tree.map(functools.partial(jnp.where, smoothed), _on_path(bounds, mu), exact)
@@ -188,26 +195,26 @@ def _member(
         return joined(A.transposed_times(dy) - D * u, A.times(u) + theta * dy)
 
     def solve(_: Any, rhs: Array) -> Array:
-        return joined(*solve_system(regime, unrounded, face, *parts(rhs)))
+        return joined(*solve_system(regime, options, unrounded, active_set, parts(rhs)))
 
     # Scaling c and μ together scales the duals and leaves x, so dμ acts as a change of c.
     growth = jnp.where(smoothed, changes["mu"] / mu, 0) if "mu" in changes else None
     costs = dc - dA.transposed_times(y) - (0 if growth is None else growth * c)
-    p = jnp.where(of_columns.loose, 0, columns.pull(of_columns.lower_share))
+    p = jnp.where(of_columns.loose, 0, columns.move(of_columns.lower_share))
     drift = dA.times(x)
-    rhs = joined(costs, rows.pull(of_rows.lower_share) - drift - A.times(p))
+    rhs = joined(costs, rows.move(of_rows.lower_share) - drift - A.times(p))
     u, dy = parts(lax.custom_linear_solve(system, rhs, solve, symmetric=True))
     dx, dz = p + u, jnp.where(of_columns.loose, 0, costs - A.transposed_times(dy))
     if growth is not None:
         dy, dz = dy + growth * y, dz + growth * z
 
     # At an exact optimum, the envelope theorem spares the objective the linear solve.
-    value = rows.worth() + columns.worth() - dot(y, drift)
+    value = rows.worth() + columns.worth() - y @ drift
     if regime is not Regime.EXACT:
-        value = jnp.where(smoothed, dot(c, dx), value)
+        value = jnp.where(smoothed, c @ dx, value)
     moved = {
         "x": dx,
-        "objective": sense * (value + dot(dc, x)) + changes.get("offset", 0),
+        "objective": sense * (value + dc @ x) + changes.get("offset", 0),
         "y_eq": sense * dy[: shape[0]],
         "y_ub": sense * dy[shape[0] :],
         "z": sense * dz,

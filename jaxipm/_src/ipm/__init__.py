@@ -1,1 +1,1 @@
-"""The numerical core: forms, scaling, the Newton system, the loop, the finish and the checks."""
+"""The JAX engine. It is traced in float64, with products at full precision."""

@@ -8,11 +8,10 @@ from jax import Array
 from jaxipm._src.canonical import Answer, Form
 from jaxipm._src.ipm.control import largest
 from jaxipm._src.ipm.dependence import Redundancy
-from jaxipm._src.ipm.internal import Problem
-from jaxipm._src.ipm.scaling import scale
+from jaxipm._src.ipm.scaled import Problem
+from jaxipm._src.ipm.scaling import equilibrate, scale
 from jaxipm._src.verify import Sizes
 
-_SCALING_PASSES = 2
 # Where μ would be larger on the scaled problem, the barrier sets the unit of the duals.
 _LARGEST_TARGET = 0.03
 # A slack is a difference, so the terms count this much towards its size, for their rounding.
@@ -24,9 +23,9 @@ def central_problem(form: Form, mu: Array) -> tuple[Problem, Array]:
 
     Redundant equalities become rows of zeros, or their duals would drift with the rounding.
     """
-    problem = scale(form, _SCALING_PASSES)
+    problem = scale(form, *equilibrate(form.A, passes=2))
     redundancy = Redundancy.of(problem.constraints, problem.b)
-    b = redundancy.reconciled(problem.b) if any(form.layout.uncertainty) else problem.b
+    b = redundancy.reconciled(problem.b) if any(form.uncertainty) else problem.b
     factor = jnp.maximum(mu / problem.units.objective / _LARGEST_TARGET, 1)
     problem = problem._replace(
         constraints=redundancy.removed_from(problem.constraints),
@@ -60,8 +59,8 @@ def off_centre(form: Form, sizes: Sizes, answer: Answer, mu: Array) -> Array:
         has_sides = (lower < upper) & (jnp.isfinite(lower) | jnp.isfinite(upper))
         return largest(jnp.where(has_sides, (actual - slack) / (slack + _TERM_WEIGHT * terms), 0))
 
-    row_terms = sizes.rows + sizes.magnitudes.times(jnp.abs(x))
+    row_terms = sizes.rows + sizes.magnitudes @ jnp.abs(x)
     return jnp.maximum(
         error(x, jnp.abs(x), z, form.lower, form.upper),
-        error(form.A.times(x), row_terms, y, form.row_lower, form.row_upper),
+        error(form.A @ x, row_terms, y, form.row_lower, form.row_upper),
     )

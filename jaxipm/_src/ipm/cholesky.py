@@ -6,24 +6,19 @@ from jax import Array, lax
 from jaxipm._src import lapack
 
 
-def cholesky(gram: Array, diagonal: Array, shift: float | Array) -> Array:
+def cholesky(gram: Array, diagonal: Array | float, shift: Array | float) -> Array:
     """Factor `gram + diag(diagonal)`, with its diagonal raised by the fraction `shift`.
 
-    A relative shift is blind to scaling, and makes dependent rows harmless. Only the upper
-    triangle of `gram` is read. The factor is NaN if the shift was too small.
+    A relative shift is blind to scaling, and makes dependent rows harmless. An empty row gets a
+    pivot of 1. Only the upper triangle of `gram` is read. The factor is NaN if the shift was too
+    small.
     """
-    pivots = shifted_pivots(jnp.diagonal(gram) + diagonal, shift)
-    matrix = jnp.where(jnp.eye(len(gram), dtype=bool), pivots, gram)
-    # LAPACK stores by columns, so it takes the transpose without a copy.
-    return lapack.cholesky(matrix.T)
+    pivots = jnp.diagonal(gram) + diagonal
+    pivots = jnp.where(pivots > 0, pivots * (1 + shift), 1)
+    return lapack.cholesky(jnp.where(jnp.eye(len(gram), dtype=bool), pivots, gram).T)
 
 
-def shifted_pivots(pivots: Array, shift: float | Array) -> Array:
-    """A diagonal raised by the fraction `shift`, with 1 for an empty row."""
-    return jnp.where(pivots > 0, pivots * (1 + shift), 1)
-
-
-def persistent_cholesky(gram: Array, diagonal: Array) -> Array:
+def persistent_cholesky(gram: Array, diagonal: Array | float) -> Array:
     """`cholesky` with the smallest shift that works, out of a rising series."""
 
     def failed(carry: tuple[Array, Array]) -> Array:
@@ -40,13 +35,12 @@ def persistent_cholesky(gram: Array, diagonal: Array) -> Array:
 def safe_shift(gram: Array) -> float:
     """A shift that outweighs the rounding of almost any matrix of this order and precision.
 
-    Float32 gets half of that: the shift blurs the face, and a breakdown only ends a run early.
+    Float32 gets half of that: the shift blurs the active set, and a breakdown only ends a run.
     """
     share = 0.5 if gram.dtype == jnp.float32 else 1
     return share * float(jnp.finfo(gram.dtype).eps) * (4 + len(gram) ** 0.5)
 
 
 def cholesky_solve(factor: Array, rhs: Array) -> Array:
-    """Solve with a factor, for one vector or for each row of `rhs`."""
-    half = lapack.triangular_solve(factor, jnp.atleast_2d(rhs), lower=True, transpose_a=True)
-    return lapack.triangular_solve(factor, half, lower=True).reshape(rhs.shape)
+    """Solve with a factor, for one vector or for each column of `rhs`."""
+    return lapack.triangular_solve(factor, lapack.triangular_solve(factor, rhs), transposed=True)

@@ -1,13 +1,11 @@
 """Control flow on pytrees that stays cheap under `vmap`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 T = TypeVar("T")
 
@@ -17,24 +15,25 @@ def select(condition: Array, if_true: T, if_false: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
-def run_if(condition: Array | bool, compute: Callable[[], T], otherwise: T | None = None) -> T:
+def run_if(condition: Array, compute: Callable[[], T], otherwise: T | None = None) -> T:
     """`compute()` where `condition` holds, and `otherwise` (by default zeros) elsewhere.
 
-    Under `vmap`, `lax.cond` runs both sides, but a loop that no member enters costs nothing.
+    Under `vmap`, `lax.cond` would always run both sides. This skips what no member needs.
     """
-    if condition is True:
-        return compute()
-    traced, shapes = jax.make_jaxpr(compute, return_shape=True)()
     if otherwise is None:
-        otherwise = jax.tree.map(jnp.zeros_like, shapes)
+        otherwise = jax.tree.map(jnp.zeros_like, jax.eval_shape(compute))
+    needed = _for_any_member(condition)
+    return lax.cond(needed, lambda: select(condition, compute(), otherwise), lambda: otherwise)
 
-    def once(carry: tuple[Array, Any]) -> tuple[Array, Any]:
-        # XLA would lift out of the loop, and so always run, whatever is not tied to its carry.
-        _, inputs = lax.optimization_barrier((carry[0], traced.consts))
-        results = jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, inputs))()
-        return jnp.asarray(False), jax.tree.unflatten(jax.tree.structure(shapes), results)
 
-    return lax.while_loop(lambda carry: carry[0], once, (jnp.asarray(condition), otherwise))[1]
+@jax.custom_batching.custom_vmap
+def _for_any_member(condition: Array) -> Array:
+    return condition
+
+
+@_for_any_member.def_vmap
+def _over_members(_size: int, _batched: Any, condition: Array) -> tuple[Array, bool]:
+    return _for_any_member(condition.any()), False
 
 
 def repeat(again: Callable[[T], Array], step: Callable[[T], T], first: T, turns: int | None) -> T:
@@ -47,6 +46,31 @@ def repeat(again: Callable[[T], Array], step: Callable[[T], T], first: T, turns:
     return lax.fori_loop(0, turns, lambda _, last: select(again(last), step(last), last), first)
 
 
+def refine(
+    improve: Callable[[T], tuple[T, Array]],
+    start: T,
+    aim: float,
+    passes: tuple[int, int],
+    counted: bool = False,
+) -> tuple[T, Array]:
+    """Iterative refinement: the best solution, and its error.
+
+    `improve` gives a better solution and its error. Between the least and the most `passes`, it is
+    repeated while the error is above `aim` and keeps halving.
+    """
+    least, most = passes
+
+    def one_pass(carry: tuple[T, Array, Array, Array]) -> tuple[T, Array, Array, Array]:
+        last, last_error, count, _ = carry
+        new, error = improve(last)
+        best = select((error < last_error) | (count == 1), (new, error), (last, last_error))
+        again = (error > aim) & (error < last_error / 2) & (count < most)
+        return *best, count + 1, again | (count < least)
+
+    first = start, jnp.full((), jnp.inf, float), jnp.array(1), jnp.array(True)
+    return repeat(lambda carry: carry[3], one_pass, first, most if counted else None)[:2]
+
+
 def cast(tree: T, dtype: Any) -> T:
     """The tree with its floats in another precision."""
     return jax.tree.map(
@@ -54,46 +78,7 @@ def cast(tree: T, dtype: Any) -> T:
     )
 
 
-def take(array: Array, index: Array) -> Array:
-    """`array[index]`, without the cost of checking an index that is known to be in range."""
-    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def largest(values: Array) -> Array:
-    """The largest magnitude, or 0 if there are no values. Any NaN counts."""
-    return magnitudes(values)[0]
-
-
-def magnitudes(*arrays: Array) -> list[Array]:
-    """`largest` of each of several arrays of one shape.
-
-    The sign is cleared in the bits, since NVIDIA's float64 `abs` leaves that of a NaN.
-    """
-    return _reduce_bits(arrays, lax.max, 0.0, signed=False)
-
-
-def maxima(*arrays: Array) -> list[Array]:
-    """The maximum of each of several arrays of one shape, or 0 if that is more.
-
-    Positive floats are ordered as their bits are. XLA vectorises a joint maximum of integers, and
-    not separate ones of floats. A NaN counts only if its sign bit is clear.
-    """
-    return _reduce_bits(arrays, lax.max, 0.0)
-
-
-def least(positives: Array) -> Array:
-    """The smallest of some positive numbers, or infinity if there are none. See `maxima`."""
-    return _reduce_bits([positives], lax.min, jnp.inf)[0]
-
-
-def _reduce_bits(
-    arrays: Sequence[Array], choose: Any, initial: float, signed: bool = True
-) -> list[Array]:
-    dtype = arrays[0].dtype
-    integer = jnp.dtype(f"int{8 * dtype.itemsize}")
-    bits = [lax.bitcast_convert_type(array, integer) for array in arrays]
-    if not signed:
-        bits = [each & np.iinfo(integer).max for each in bits]
-    first = [np.array(initial, dtype).view(integer)] * len(arrays)
-    chosen = lax.reduce(bits, first, lambda a, b: list(map(choose, a, b)), range(arrays[0].ndim))
-    return [lax.bitcast_convert_type(value, dtype) for value in chosen]
+def largest(*arrays: Array) -> Array:
+    """The largest magnitude in some arrays, or 0. A NaN counts as infinite: XLA may drop one."""
+    values = jnp.concatenate([array.ravel() for array in arrays])
+    return jnp.max(jnp.where(jnp.isnan(values), jnp.inf, jnp.abs(values)), initial=0)

@@ -8,31 +8,24 @@ from jax import Array
 
 from jaxipm._src import lapack
 from jaxipm._src.ipm.cholesky import cholesky, cholesky_solve, safe_shift
-from jaxipm._src.ipm.internal import Constraints
-from jaxipm._src.ipm.matrix import Dense
+from jaxipm._src.ipm.matrix import dense, gram, scaled
+from jaxipm._src.ipm.scaled import Constraints
 
 _PROBES = 4
 # A pivot this large takes its row out of a Cholesky solve.
 _HUGE_PIVOT = 1e100
 
 
-def _factor(gram: Array) -> tuple[Array, Array]:
-    """The shifted factor of a Gram matrix, and which pivots owe their size to the shift."""
-    return _factor_and_shares(gram)[:2]
-
-
-def _factor_and_shares(gram: Array) -> tuple[Array, Array, Array]:
-    """The same, with the shift's share of each pivot.
+def _factor(gram: Array) -> tuple[Array, Array, Array]:
+    """The shifted factor, which pivots owe their size to the shift, and its share of each.
 
     The share of pivot `j` is the squared length of row `j` of `factor⁻¹ √shifts`, which a
     few fixed random probes estimate.
     """
-    factor = cholesky(gram, jnp.zeros(len(gram)), _shift(gram))
+    factor = cholesky(gram, 0.0, _shift(gram))
     shifts = _shift(gram) * jnp.diagonal(gram)
     probes = np.random.default_rng(0).standard_normal((len(gram), _PROBES))
-    probed = lapack.triangular_solve(
-        factor, jnp.sqrt(shifts)[:, None] * probes, left_side=True, lower=True
-    )
+    probed = lapack.triangular_solve(factor, jnp.sqrt(shifts)[:, None] * probes)
     tiny = jnp.square(jnp.diagonal(factor)) < 300 * shifts
     shares = jnp.square(probed).mean(axis=1)
     return factor, tiny | (shares > 0.03), shares
@@ -50,7 +43,7 @@ class Independent(NamedTuple):
 
     @classmethod
     def of(cls, gram: Array) -> "Independent":
-        factor, dropped, shares = _factor_and_shares(gram)
+        factor, dropped, shares = _factor(gram)
         factor = jnp.where(jnp.diag(dropped), _HUGE_PIVOT, factor)
         return cls(factor, dropped, jnp.where(dropped, 0, shares).sum())
 
@@ -71,16 +64,15 @@ class Redundancy(NamedTuple):
         order = jnp.argsort(jnp.abs(b[:equalities]))
         if equalities == 0:
             return cls(jnp.ones(rows), order, jnp.zeros((0, 0)))
-        A = Dense(constraints.A.dense()[order])
-        gram = A.row_gram(constraints.movable[: constraints.columns])
-        factor, dependent = _factor(gram)
-        kept = ~dependent & (jnp.diagonal(gram) > 0)
+        products = gram(dense(constraints.A)[order], constraints.movable[: constraints.columns])
+        factor, dependent, _ = _factor(products)
+        kept = ~dependent & (jnp.diagonal(products) > 0)
         return cls(jnp.ones(rows).at[order].set(kept * 1.0), order, factor)
 
     def removed_from(self, constraints: Constraints) -> Constraints:
         """The constraints with zeros for the redundant rows."""
         return constraints._replace(
-            A=constraints.A.scaled(self.kept, jnp.ones(constraints.columns))
+            A=scaled(constraints.A, self.kept, jnp.ones(constraints.columns))
         )
 
     def reconciled(self, b: Array) -> Array:

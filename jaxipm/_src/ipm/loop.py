@@ -5,13 +5,17 @@ from __future__ import annotations
 import dataclasses
 from typing import Any, NamedTuple, Protocol
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._src.ipm.internal import Point, Problem
 from jaxipm._src.ipm.linear_solvers.base import LinearSolver
 from jaxipm._src.ipm.methods.base import Method, Step
 from jaxipm._src.ipm.newton import Newton
+from jaxipm._src.ipm.scaled import Point, Problem
+from jaxipm._src.ipm.scaling import user_variables
+from jaxipm._src.solution import Trace
+from jaxipm._src.verify import Residuals
 
 # A solve is in trouble when its error is as large as the infeasibility that it should remove.
 _TROUBLE = 0.5
@@ -25,7 +29,7 @@ class Iterate(NamedTuple):
     troubled: Array
     iterations: Array
     done: Array
-    record: Any  # the monitor's own
+    history: Any  # the monitor's own
 
 
 class Monitor(Protocol):
@@ -35,7 +39,7 @@ class Monitor(Protocol):
         """The problem that the next step works on."""
 
     def review(self, iterate: Iterate, step: Step, previous: Point) -> Iterate:
-        """The iterate that `step` led to from `previous`, with `done` and `record` up to date."""
+        """The iterate that `step` led to from `previous`, with `done` and `history` up to date."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,3 +81,14 @@ class Algorithm:
         return lax.while_loop(
             lambda it: ~it.done, lambda it: self.advance(monitor, prepared, it), iterate
         )
+
+
+def trace_row(problem: Problem, point: Point, residuals: Residuals, *steps: Array) -> Trace:
+    """What a trace shows of a point, and of the primal and dual step lengths that led to it."""
+    x = user_variables(problem, point)[: problem.constraints.columns]
+    mu = problem.mu(point) * problem.units.objective
+    return Trace(x, mu, *residuals[:3], *(step.astype(float) for step in steps))
+
+
+def with_row(trace: Trace | None, index: Array | int, row: Trace) -> Trace | None:
+    return trace and jax.tree.map(lambda rows, value: rows.at[index].set(value), trace, row)

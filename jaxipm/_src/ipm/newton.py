@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxipm._src.ipm.control import largest, maxima, repeat, select
-from jaxipm._src.ipm.internal import Infeasibility, Point, Problem, over_sides
+from jaxipm._src.ipm.control import largest, refine
 from jaxipm._src.ipm.linear_solvers.base import Diagonal, LinearSolver
+from jaxipm._src.ipm.scaled import Infeasibility, Point, Problem
 
 # A free variable is weighted as if it had a bound this many of its own sizes away.
 _FREE_DISTANCE = 10.0
@@ -70,10 +70,10 @@ class Newton:
         problem, (_, _, t, z), lacking = self.problem, self.point, self.infeasibility
         change = problem.present * target - t * z
         sides = share * lacking.sides
-        costs = share * lacking.costs - problem.net(_over(change + z * sides, t))
+        costs = share * lacking.costs - problem.net((change + z * sides) / t)
         dv, dy, error = self.solve(costs, share * lacking.rows)
         dt = problem.G * dv - sides
-        return Direction(Point(dv, dy, dt, _over(change - z * dt, t)), error)
+        return Direction(Point(dv, dy, dt, (change - z * dt) / t), error)
 
     def solve(self, costs: Array, rows: Array) -> tuple[Array, Array, Array]:
         """The solver's `(dv, dy)`, refined against the true system for as long as that helps."""
@@ -92,44 +92,25 @@ class Newton:
             )
         )
 
-        def refine(last: _Refinement) -> _Refinement:
-            dv, dy = self.solver.solve(self.prepared, self.factors, last.costs, last.rows)
-            dv, dy = last.dv + dv, last.dy + dy
+        def improve(last: Any) -> tuple[Any, Array]:
+            dv, dy = self.solver.solve(self.prepared, self.factors, *last[2:])
+            dv, dy = last[0] + dv, last[1] + dy
             costs_left = constraints.movable * (costs + D * dv - constraints.transposed_times(dy))
             rows_left = rows - constraints.times(dv)
             error = jnp.maximum(largest(costs_left) / costs_size, largest(rows_left) / rows_size)
-            passes = last.passes + 1
-            again = (error > _ACCURATE) & (error < last.error / 2) & (passes <= self.refinements)
-            new = _Refinement(dv, dy, costs_left, rows_left, error, passes, again)
-            return select((error < last.error) | (passes == 1), new, last._replace(again=again))
+            return (dv, dy, costs_left, rows_left), error
 
-        zeros = jnp.zeros_like(costs), jnp.zeros_like(rows)
-        first = _Refinement(*zeros, costs, rows, jnp.array(jnp.inf), jnp.array(0), jnp.array(True))
-        turns = self.refinements + 1 if self.counted else None
-        last = repeat(lambda refinement: refinement.again, refine, first, turns)
-        return last.dv, last.dy, last.error
+        start = jnp.zeros_like(costs), jnp.zeros_like(rows), costs, rows
+        passes = 1, 1 + self.refinements
+        (dv, dy, *_), error = refine(improve, start, _ACCURATE, passes, self.counted)
+        return dv, dy, error
 
     def longest_steps(self, direction: Point) -> tuple[Array, Array]:
         """The primal and dual step lengths at which a slack or a dual reaches zero."""
         point, absent = self.point, 1 - self.problem.present
-        primal, dual = maxima(-direction.t / point.t, -direction.z / (point.z + absent))
         least = float(jnp.finfo(point.t.dtype).eps)
-        return 1 / jnp.maximum(primal, least), 1 / jnp.maximum(dual, least)
-
-
-class _Refinement(NamedTuple):
-    dv: Array
-    dy: Array
-    costs: Array
-    rows: Array
-    error: Array
-    passes: Array
-    again: Array
-
-
-def _over(values: Array, t: Array) -> Array:
-    """`values / t`. A float32 run is rough anyway, and is faster with one shared reciprocal."""
-    return values * (1 / t) if t.dtype == jnp.float32 else values / t
+        primal = jnp.max(-direction.t / point.t, initial=least)
+        return 1 / primal, 1 / jnp.max(-direction.z / (point.z + absent), initial=least)
 
 
 def _diagonal(problem: Problem, point: Point, mu: Array, troubled: Array) -> Diagonal:
@@ -138,7 +119,7 @@ def _diagonal(problem: Problem, point: Point, mu: Array, troubled: Array) -> Dia
     movable, n = problem.constraints.movable, problem.constraints.columns
     # Shifts that fall with μ act as proximal terms: they damp a step and leave the optimum alone.
     weight = jnp.where(mu > 0, mu, jnp.finfo(mu.dtype).eps ** 0.5) / _FREE_DISTANCE**2
-    free = over_sides(problem.present)[:n] == 0
+    free = problem.sides[:n] == 0
     return Diagonal(
         slack=movable * slack,
         dual=jnp.where(movable > 0, dual, 1),

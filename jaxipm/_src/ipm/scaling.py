@@ -1,24 +1,21 @@
-"""From the user's units to the internal problem, and back."""
-
-from collections.abc import Callable
+"""From the user's units to the scaled problem, and back."""
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxipm._src.canonical import Answer, Form
-from jaxipm._src.ipm.control import largest, least
-from jaxipm._src.ipm.internal import Constraints, Point, Problem, Units
+from jaxipm._src.ipm.control import largest
+from jaxipm._src.ipm.matrix import Matrix, entrywise, scaled
+from jaxipm._src.ipm.scaled import Constraints, Point, Problem, Units
 
-Scaler = Callable[[Form, int], tuple[Array, Array]]
 
-
-def equilibrate(form: Form, passes: int) -> tuple[Array, Array]:
+def equilibrate(A: Matrix, passes: int) -> tuple[Array, Array]:
     """Row and column scales that even out the lengths of the rows and columns (Ruiz, 2001).
 
     They depend on the matrix alone, so a matrix that a batch shares is scaled once.
     """
-    squares, (m, n) = form.A.map(jnp.square), form.A.shape
+    squares, (m, n) = entrywise(jnp.square, A), A.shape
 
     def inverse(lengths: Array) -> Array:
         return lax.rsqrt(jnp.where(lengths > 0, lengths, 1))
@@ -26,13 +23,13 @@ def equilibrate(form: Form, passes: int) -> tuple[Array, Array]:
     def sweep(_: Array, weights: tuple[Array, Array]) -> tuple[Array, Array]:
         rows, columns = weights
         return (
-            rows * inverse(rows * squares.times(columns)),
-            columns * inverse(columns * squares.transposed_times(rows)),
+            rows * inverse(rows * (squares @ columns)),
+            columns * inverse(columns * (rows @ squares)),
         )
 
-    _, columns = lax.fori_loop(0, passes, sweep, (jnp.ones(m), jnp.ones(n)), unroll=passes == 1)
+    _, columns = lax.fori_loop(0, passes, sweep, (jnp.ones(m), jnp.ones(n)))
     # Rows of unit length match the coefficient of their slack.
-    return inverse(squares.times(columns)), jnp.sqrt(columns)
+    return inverse(squares @ columns), jnp.sqrt(columns)
 
 
 def geometric(form: Form, passes: int) -> tuple[Array, Array]:
@@ -49,7 +46,7 @@ def geometric(form: Form, passes: int) -> tuple[Array, Array]:
     def nonzero(values: Array) -> Array:
         return (values != 0).astype(float)
 
-    logs, entries, (m, n) = form.A.map(logarithm), form.A.map(nonzero), form.A.shape
+    logs, entries, (m, n) = entrywise(logarithm, form.A), entrywise(nonzero, form.A), form.A.shape
     sides = jnp.minimum(jnp.abs(form.row_lower), jnp.abs(form.row_upper))
     sides = jnp.where(jnp.isfinite(sides), sides, 0)
 
@@ -58,24 +55,23 @@ def geometric(form: Form, passes: int) -> tuple[Array, Array]:
         level = (weights * (logarithm(vector) + last)).sum() / jnp.maximum(weights.sum(), say)
         return -(sums + weights * (logarithm(vector) - level)) / jnp.maximum(counts + weights, say)
 
-    row_logs, row_counts = logs.times(jnp.ones(n)), entries.times(jnp.ones(n))
-    column_logs = logs.transposed_times(jnp.ones(m))
-    column_counts = entries.transposed_times(jnp.ones(m))
+    row_logs, row_counts = logs.sum(axis=1), entries.sum(axis=1)
+    column_logs, column_counts = logs.sum(axis=0), entries.sum(axis=0)
 
     def sweep(_: Array, scales: tuple[Array, Array]) -> tuple[Array, Array]:
         rows, columns = scales
-        rows = fitted(row_logs + entries.times(columns), row_counts, sides, rows)
-        sums = column_logs + entries.transposed_times(rows)
+        rows = fitted(row_logs + entries @ columns, row_counts, sides, rows)
+        sums = column_logs + rows @ entries
         return rows, fitted(sums, column_counts, form.c, columns)
 
     rows, columns = map(jnp.exp, lax.fori_loop(0, passes, sweep, (jnp.zeros(m), jnp.zeros(n))))
-    lengths = form.A.map(jnp.square).times(columns**2)
+    lengths = entrywise(jnp.square, form.A) @ columns**2
     return jnp.where(lengths > 0, lax.rsqrt(lengths), rows), columns
 
 
 def variable_bounds(form: Form) -> tuple[Array, Array]:
     """The bounds of `(x, s)`."""
-    equalities = form.layout.equalities
+    equalities = form.equalities
     return (
         jnp.concatenate([form.lower, form.row_lower[equalities:]]),
         jnp.concatenate([form.upper, form.row_upper[equalities:]]),
@@ -83,18 +79,17 @@ def variable_bounds(form: Form) -> tuple[Array, Array]:
 
 
 def _side_signs(form: Form) -> np.ndarray:
-    layout, (m, n) = form.layout, form.A.shape
-    lengths = [n, m - layout.equalities]
-    blocks = [layout.column_signs or (1,), layout.row_signs or (1,)]
+    m, n = form.A.shape
+    lengths = [n, m - form.equalities]
+    blocks = [form.column_signs or (1,), form.row_signs or (1,)]
     if any(len(signs) == 2 for signs in blocks):
         return np.repeat([[1.0], [-1.0]], sum(lengths), axis=1)
     return np.repeat([float(signs[0]) for signs in blocks], lengths)[None]
 
 
-def scale(form: Form, passes: int, scales: Scaler = equilibrate) -> Problem:
-    """The internal problem."""
-    equalities = form.layout.equalities
-    rows, x_scales = scales(form, passes)
+def scale(form: Form, rows: Array, x_scales: Array) -> Problem:
+    """The problem with these scales for its rows and columns."""
+    equalities = form.equalities
     columns = jnp.concatenate([x_scales, 1 / rows[equalities:]])
     lower, upper = variable_bounds(form)
     movable = (lower < upper).astype(float)
@@ -109,11 +104,11 @@ def scale(form: Form, passes: int, scales: Scaler = equilibrate) -> Problem:
     present = jnp.isfinite(h) & (movable > 0)
 
     # The nearest bound sets the unit, since far ones are often stand-ins for infinity.
-    nearest = least(jnp.where(present & (h < 0), -h, jnp.inf))
+    nearest = jnp.min(jnp.where(present & (h < 0), -h, jnp.inf))
     primal = jnp.maximum(largest(b), jnp.where(jnp.isfinite(nearest), nearest, 0))
     primal, dual = (jnp.where(unit > 0, unit, 1) for unit in (primal, largest(c)))
     return Problem(
-        Constraints(form.A.scaled(rows, x_scales), movable),
+        Constraints(scaled(form.A, rows, x_scales), movable),
         b / primal,
         c / dual,
         signs * present,
@@ -125,10 +120,9 @@ def scale(form: Form, passes: int, scales: Scaler = equilibrate) -> Problem:
 def with_rounding(form: Form, problem: Problem) -> Problem:
     """The problem with its `b_error`."""
     units, n = problem.units, len(form.c)
-    shifted = form.A.map(abs).times(jnp.abs(units.origin[:n]))
-    shifted = units.rows * shifted / units.primal
+    shifted = units.rows * (abs(form.A) @ jnp.abs(units.origin[:n])) / units.primal
     held = 1 - problem.constraints.by_row(problem.constraints.movable)
-    known = form.layout.uncertainty
+    known = form.uncertainty
     of_b = 3e-8 if any(known._replace(c=0.0)) else 1e-16
     of_shift = 3e-8 if known.A_eq or known.A_ub else 1e-16
     return problem._replace(b_error=held * (of_b * jnp.abs(problem.b) + of_shift * shifted))
@@ -159,5 +153,5 @@ def unscale(form: Form, problem: Problem, point: Point) -> Answer:
     # An inequality takes the dual of its sides, which has the right sign and is exact when small.
     has_sides = constraints.by_row(constraints.movable) > 0
     y = jnp.where(has_sides, constraints.by_row(z), units.dual * units.rows * point.y)
-    z = jnp.where(constraints.movable[:n] > 0, z[:n], form.c - form.A.transposed_times(y))
+    z = jnp.where(constraints.movable[:n] > 0, z[:n], form.c - y @ form.A)
     return Answer(user_variables(problem, point)[:n], y, z)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxipm._src.ipm.internal import Constraints, Point, Problem, over_sides
+from jaxipm._src.ipm.matrix import scaled
+from jaxipm._src.ipm.scaled import Constraints, Point, Problem
 
 
 class StandardForm(NamedTuple):
@@ -39,9 +40,8 @@ class StandardForm(NamedTuple):
     @property
     def constraints(self) -> Constraints:
         """`A`, before its columns take their `signs`."""
-        scaled, units = self.problem.constraints, self.problem.units
-        A = scaled.A.scaled(1 / units.rows, 1 / units.columns[: scaled.columns])
-        return scaled._replace(A=A)
+        given, units = self.problem.constraints, self.problem.units
+        return given._replace(A=scaled(given.A, 1 / units.rows, 1 / units.columns[: given.columns]))
 
     @property
     def b(self) -> Array:
@@ -57,8 +57,8 @@ class StandardForm(NamedTuple):
     def u(self) -> Array:
         """The upper bounds, infinite where there is none."""
         problem, units = self.problem, self.problem.units
-        width = -units.primal * units.columns * over_sides(problem.h)
-        return jnp.where(over_sides(problem.present) > 1, width, jnp.inf)
+        width = -units.primal * units.columns * problem.h.sum(axis=0)
+        return jnp.where(problem.sides > 1, width, jnp.inf)
 
     def point(self, x: Array, s: Array, z: Array, w: Array) -> Point:
         """The internal point with `y = 0`, where `s` and `w` belong to the upper bounds."""

@@ -4,8 +4,6 @@ import ctypes
 import functools
 from typing import Any
 
-import jax
-
 from jaxipm._src.native import build
 
 
@@ -36,6 +34,7 @@ class Library:
             if not flags or getattr(self._handler, f"jaxipm_has_{name}")()
         ]
         self.use(self.instruction_sets[-1])
+        self.handler = self._handler.jaxipm_handler
         self.target = f"jaxipm_{digest}"
 
     def use(self, instruction_set: str) -> None:
@@ -44,10 +43,6 @@ class Library:
         self.work: Any = _open(instruction_set).jaxipm_work
         self.work.argtypes = [ctypes.c_void_p] * 3
         self._handler.jaxipm_choose(self.work)
-
-    def register(self) -> None:
-        """Make `target` known to XLA."""
-        jax.ffi.register_ffi_target(self.target, jax.ffi.pycapsule(self._handler.jaxipm_handler))
 
 
 def _open(part: str) -> ctypes.CDLL:
@@ -61,3 +56,11 @@ def _open(part: str) -> ctypes.CDLL:
 def library() -> Library:
     """Raises `Unavailable` if there is none."""
     return Library()
+
+
+def loads() -> bool:
+    try:
+        library()
+    except Unavailable:
+        return False
+    return True

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxipm._src.canonical import Uncertainty
-from jaxipm._src.options import refuse_unknown, scalar
+from jaxipm._src.options import OPTION_NAMES, refuse_batch, refuse_unknown, scalar
 from jaxipm._src.presolve.postsolve import postsolve
 from jaxipm._src.presolve.reductions import Presolved
 from jaxipm._src.presolve.reductions import presolve as run_presolve
@@ -14,9 +14,8 @@ from jaxipm._src.presolve.relaxation import feasible_neighbour
 from jaxipm._src.presolve.row_form import Claim, RowForm, to_claim, to_row_form, to_solution
 from jaxipm._src.presolve.runner import Runner
 from jaxipm._src.presolve.shapes import shape_for_solve
-from jaxipm._src.problem import LP, batch_size
+from jaxipm._src.problem import LP
 from jaxipm._src.solution import Solution, Status
-from jaxipm._src.solve import OPTION_NAMES, solve
 from jaxipm._src.sparse import SparseMatrix
 from jaxipm._src.verify import recheck
 
@@ -56,8 +55,7 @@ def solve_on_host(
         dict.fromkeys(name for name in options if name not in OPTION_NAMES), HOST_OPTIONS
     )
     runner = Runner(lp, options, time_limit)
-    if batch_size(lp) is not None:
-        return solve(lp)  # which raises, and names the right call
+    refuse_batch(lp)
     reach = min(FEASIBILITY_TOLERANCE, 10 * runner.tol)
     if primal_feasibility_tolerance is not None:
         name = "primal_feasibility_tolerance"

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxipm._src.canonical import OnHost, to_form
+from jaxipm._src.canonical import to_form
 from jaxipm._src.problem import INFINITE_BOUND, LP
 from jaxipm._src.solution import Solution, Status
 from jaxipm._src.sparse import stacked_csr
@@ -47,12 +47,9 @@ class Claim(NamedTuple):
 
 def to_row_form(lp: LP) -> RowForm:
     """The rows of `A_eq` come first."""
-    form = to_form(lp, xp=np)
-    low = np.concatenate([form.lower, form.row_lower])
-    high = np.concatenate([form.upper, form.row_upper])
-    entries = form.A.entries  # type: ignore[union-attr]
-    A = entries if isinstance(form.A, OnHost) else stacked_csr([entries], len(form.c))
-    return RowForm(form.c, A, low, high, float(form.offset))
+    form = to_form(lp)
+    A = stacked_csr([form.A], len(form.c)) if isinstance(form.A, np.ndarray) else form.A
+    return RowForm(form.c, A, *form.bounds, float(form.offset))
 
 
 def to_claim(solution: Solution) -> Claim:

@@ -1,27 +1,17 @@
 """Runs the solves that one problem needs, on one engine and within one budget."""
 
-import inspect
 import math
 import time
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxipm._src.compat import float64
-from jaxipm._src.ipm.attempts.base import unsolved
+from jaxipm._src.native import library
 from jaxipm._src.native.call import run_on_host
+from jaxipm._src.native.job import solve_job
 from jaxipm._src.options import checked, scalar
 from jaxipm._src.problem import LP
-from jaxipm._src.runtime.engines import is_native, native_job
-from jaxipm._src.solution import Solution, Status
-from jaxipm._src.solve import solve
-
-_DEFAULTS = {
-    name: parameter.default
-    for name, parameter in inspect.signature(solve).parameters.items()
-    if name in inspect.signature(checked).parameters and name != "lp"
-}
+from jaxipm._src.solution import Solution, Status, unsolved
 
 
 class Runner:
@@ -36,7 +26,7 @@ class Runner:
 
     def __init__(self, lp: LP, options: dict[str, Any], time_limit: float | None) -> None:
         # Checked here, because presolve may leave nothing to solve.
-        common = {name: options.get(name, default) for name, default in _DEFAULTS.items()}
+        common = {name: options[name] for name in options.keys() - {"smoothing", "warm_start"}}
         self._options, self._request = checked(lp, **common)
         self._given = options
         self.tol = float(self._request.tol)
@@ -45,7 +35,7 @@ class Runner:
             or options.get("warm_start") is not None
             or bool(np.any(options.get("smoothing", 0)))
         )
-        self.is_native = not self.is_prescribed and is_native(self._options, "cpu", False)
+        self.is_native = not self.is_prescribed and self._options.allows_native and library.loads()
         self.spent, self._deadline = 0, None
         if time_limit is not None and time_limit != math.inf:
             self._deadline = time.monotonic() + float(scalar("time_limit", time_limit, np.float64))
@@ -61,8 +51,7 @@ class Runner:
         try:
             solution = self._run(lp, changes)
         except TimeoutError:
-            solution = unsolved(lp, None, np)
-            solution.status[...] = Status.ITERATION_LIMIT
+            solution = unsolved(lp, Status.ITERATION_LIMIT)
         self.spent += int(solution.iterations)
         return solution
 
@@ -70,15 +59,14 @@ class Runner:
         if (seconds := self._seconds_left()) == 0:
             raise TimeoutError
         if not self.is_native:
-            with float64():
-                return jax.tree.map(np.array, solve(lp, **self._given | changes))
+            return _through_jax(lp, self._given | changes)
         request = self._request._replace(
             lp=lp,
             tol=np.float64(changes.get("tol", self.tol)),
             max_iter=np.int32(changes.get("max_iter", self._request.max_iter)),
         )
         vertex = changes.get("vertex", self._options.vertex)
-        job = native_job(request, None, np.dtype(np.float64), vertex)
+        job = solve_job(request, None, np.dtype(np.float64), vertex)
         return Solution(*run_on_host(job, 1, seconds))
 
     def _iterations_left(self) -> int | None:
@@ -88,3 +76,13 @@ class Runner:
 
     def _seconds_left(self) -> float | None:
         return None if self._deadline is None else max(self._deadline - time.monotonic(), 0)
+
+
+def _through_jax(lp: LP, options: dict[str, Any]) -> Solution:
+    import jax
+
+    from jaxipm._src.compat import float64
+    from jaxipm._src.solve import solve
+
+    with float64():
+        return jax.tree.map(np.array, solve(lp, **options))

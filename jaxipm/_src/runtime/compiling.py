@@ -3,12 +3,19 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import jax
 
 from jaxipm._src.compat import float64
-from jaxipm._src.runtime.programs import PROGRAMS
+
+# On a CPU a compiled attempt holds up to a thousand memory mappings. Linux allows a process 65,530
+# by default, and past that every compilation fails. So programs are dropped at this share of it.
+_USABLE_MAPPINGS = 0.6
+# If others hold the mappings, dropping fewer programs than this would only compile them in turns.
+_LEAST_WORTH_DROPPING = 8
+_compiled: list[Any] = []
 
 
 @contextlib.contextmanager
@@ -16,23 +23,23 @@ def own_settings() -> Iterator[None]:
     """Float64 and JAX's defaults, on this thread. Kernels use NaNs and infinities on purpose."""
     with (
         float64(),
+        plain_numerics(),
         jax.disable_jit(False),
         jax.debug_nans(False),
         jax.debug_infs(False),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
     ):
         yield
 
 
-@functools.cache
-def _accepted(name: str, value: Any) -> bool:
-    """XLA's options change between releases, and it refuses one that it does not know."""
-    try:
-        jax.jit(lambda: None, compiler_options={name: value}).lower().compile()
-    except (jax.errors.JaxRuntimeError, ValueError):
-        return False
-    return True
+@contextlib.contextmanager
+def plain_numerics() -> Iterator[None]:
+    """NumPy's broadcasting and promotion, and products at full precision on a GPU too."""
+    with (
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.default_matmul_precision("highest"),
+    ):
+        yield
 
 
 @functools.cache
@@ -57,7 +64,29 @@ def jit_for(
 
     @functools.wraps(function)
     def traced(*arguments: Any) -> Any:
-        PROGRAMS.make_room()
+        if len(_compiled) >= _LEAST_WORTH_DROPPING and mappings_run_short():
+            while _compiled:
+                _compiled.pop().clear_cache()
+        _compiled.append(jitted)
         return function(*arguments)
 
-    return PROGRAMS.keep(jax.jit(traced, static_argnums=range(static), compiler_options=options))
+    jitted = jax.jit(traced, static_argnums=range(static), compiler_options=options)
+    return jitted
+
+
+@functools.cache
+def _accepted(name: str, value: Any) -> bool:
+    """XLA's options change between releases, and it refuses one that it does not know."""
+    try:
+        jax.jit(lambda: None, compiler_options={name: value}).lower().compile()
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return False
+    return True
+
+
+def mappings_run_short() -> bool:
+    try:
+        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        return Path("/proc/self/maps").read_bytes().count(b"\n") > _USABLE_MAPPINGS * limit
+    except (OSError, ValueError):
+        return False

@@ -1,138 +1,124 @@
-"""A batch outside a trace, on an accelerator or on several devices.
+"""Where a call runs. On several devices it is a program, in which each solves its own members.
 
-The data stays on the devices. The host sees only which members need a stage, so that a stage
-compiles only if it is needed, and for a block whose shape many lengths of batch share.
+A kernel's loop over chunks indexes its whole batch, so XLA's partitioner would gather the batch on
+every device. Under `shard_map`, none talks to another.
 """
 
-import dataclasses
-import functools
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import AbstractMesh, AxisType, Mesh, NamedSharding, PartitionSpec
 
-from jaxipm._src.ipm.attempts.base import Request, Stage
-from jaxipm._src.runtime.chunks import (
-    RARE_SHARE,
-    chunk_size,
-    flatten_with_axes,
-    least_chunk,
-    run_chunks,
-    trace_bytes,
-)
-from jaxipm._src.runtime.compiling import jit_for
-from jaxipm._src.runtime.opaque import Kernel
-from jaxipm._src.runtime.placement import Placement
-from jaxipm._src.runtime.sharding import MEMBERS
-from jaxipm._src.solution import Solution
+from jaxipm._src.compat import named_default_device
+from jaxipm._src.runtime.batch import Batch
 
-# A CPU skips the chunks of a block that are empty, so a block can hold many.
-_CPU_CHUNKS = 16
-# The most that traces may take in places of a block that are there only to round it up.
-_SPARE_TRACE_BYTES = 2**22
-
-_SPLIT = PartitionSpec(MEMBERS)
+_MEMBERS = "members"
+# From a batch and a platform to outputs.
+Run = Callable[[Batch, str], Any]
 
 
-def run_batch(
-    stages: Sequence[Stage], request: Request, axes: Request, blanks: Solution, place: Placement
-) -> Solution:
-    """Take a batch through the stages. `place` has distributed it already."""
-    split = place.mesh and NamedSharding(place.mesh, _SPLIT)
-    solutions = jax.device_put(blanks, split or (place.home and place.devices[0]))
-    for stage in stages:
-        placed = stage if place.platform == "cpu" else stage.on_accelerator()
-        solutions = _run_stage(placed, request, axes, solutions, place)
-    return solutions
+def run(batch: Batch, on_one: Run, in_program: Run) -> Any:
+    """Outside a trace: run where the committed inputs are, or else on the default devices."""
+    committed = [leaf for leaf in batch.leaves if getattr(leaf, "committed", False)]
+    if committed:
+        home = max((leaf.sharding.device_set for leaf in committed), key=len)
+        batch = batch.map_leaves(lambda x: np.asarray(x) if _lies_outside(x, home) else x)
+        devices = list(home)
+    elif (named := named_default_device()) is None or isinstance(named, str):
+        devices = jax.local_devices(backend=named)
+    else:
+        devices = [named]
+
+    device, platform = devices[0], devices[0].platform
+    if (committed and len(devices) > 1) or not jax.sharding.get_abstract_mesh().empty:
+        return jax.tree.map(lambda leaf: _split_like(batch, leaf), in_program(batch, platform))
+    # On a CPU, threads do as well as devices.
+    if len(devices) > 1 and batch.size and platform != "cpu":
+        return run_on_all(batch, devices, in_program)
+    if not committed:
+        return jax.device_put(on_one(batch, platform))
+    with jax.default_device(device):
+        return jax.device_put(on_one(batch, platform), device)
 
 
-def run_whole(kernel: Kernel, request: Request, axes: Request | None, place: Placement) -> Any:
-    """Run `kernel.traced` on each device's share, which `place` has distributed already."""
-    leaves, tree, flags = flatten_with_axes(request, axes)
-    placed = dataclasses.replace(kernel, platform=place.platform)
-    return jit_for(place.platform, _run_whole, 4)(place.mesh, placed, tree, flags, *leaves)
+def run_on_all(batch: Batch, devices: list[Any], in_program: Run) -> Any:
+    """Spread inputs that are tied to no device. The outputs are as free, by way of the host."""
+    split = NamedSharding(Mesh(np.array(devices), (_MEMBERS,)), PartitionSpec(_MEMBERS))
+    shares = batch.map_leaves(lambda x: jax.device_put(_padded(x, len(devices)), split), False)
+    outputs = in_program(shares, devices[0].platform)
+    return jax.tree.map(lambda leaf: jax.device_put(np.asarray(leaf)[: batch.size]), outputs)
 
 
-def _run_whole(mesh: Mesh | None, kernel: Kernel, tree: Any, flags: Any, *leaves: Any) -> Any:
-    def run(*leaves: Any) -> Any:
-        return kernel.traced(tree.unflatten(leaves), tree.unflatten(flags) if 0 in flags else None)
-
-    specs = tuple(PartitionSpec() if axis is None else _SPLIT for axis in flags)
-    return _on_each_device(run, mesh, specs)(*leaves)
-
-
-def block_shape(
-    stage: Stage, request: Request, platform: str, wanted: int, trace: int
-) -> tuple[int, int]:
-    """The members in a chunk and in a block, on a device where `wanted` need the stage."""
-    chunk = chunk_size(stage, request, platform, trace)
-    spare = _SPARE_TRACE_BYTES // max(trace, 1)
-    if platform == "cpu":
-        return chunk, chunk * max(min(_CPU_CHUNKS, spare // chunk), 1)
-    block = 1 << (max(min(least_chunk(request), spare), 1) - 1).bit_length()
-    # Each size is compiled, and the number of retries changes from call to call.
-    while block < wanted:
-        block *= RARE_SHARE if stage.is_retry else 2
-    return min(chunk, block), min(chunk, block)
-
-
-def _run_stage(
-    stage: Stage, request: Request, axes: Request, solutions: Solution, place: Placement
-) -> Solution:
-    wanted = np.asarray(stage.wanted(request, solutions)).reshape(len(place.devices), -1)
-    share, counts = wanted.shape[1], wanted.sum(axis=1)
-    most = int(counts.max()) if stage.is_retry else share
-    chunk, block = block_shape(stage, request, place.platform, most, trace_bytes(solutions))
-    # Each device's wanted members, and then an index that is out of range.
-    order = np.sort(np.where(wanted, np.arange(share), share), axis=1)
-    order = np.pad(order, ((0, 0), (0, block)), constant_values=share)
-
-    leaves, tree, flags = flatten_with_axes(request, axes)
-    batch = [None if axis is None else leaf for leaf, axis in zip(leaves, flags, strict=True)]
-    shared = [leaf if axis is None else None for leaf, axis in zip(leaves, flags, strict=True)]
-    run = functools.partial(
-        jit_for(place.platform, _run_blocks, 5), place.mesh, stage, chunk, tree, flags
+def spread(function: Callable[..., list[Any]], types: Batch, devices: int) -> tuple[Any, Any]:
+    """A function of the leaves that each device of a program runs on its share, and their mesh."""
+    if (mesh := _mesh_of(types)) is not None:
+        mesh = mesh.update_axis_types(dict.fromkeys(mesh.explicit_axes, AxisType.Auto))
+    elif devices > 1:  # Types do not show a mesh that comes only from `in_shardings`.
+        mesh = AbstractMesh((devices,), (_MEMBERS,), (AxisType.Auto,))
+    else:
+        return function, None
+    # Only explicit axes show in a type. Failing those, all devices take a share.
+    names = tuple(jax.tree.leaves(_explicit_split(types)) or mesh.auto_axes)
+    shares, split = math.prod(mesh.shape[name] for name in names), PartitionSpec(names)
+    if shares == 1 or not types.size:
+        return function, mesh
+    specs = tuple(split if flag else PartitionSpec() for flag in types.batched)
+    mapped = jax.shard_map(
+        function, mesh=mesh, in_specs=specs, out_specs=split, axis_names={*names}, check_vma=False
     )
-    for start in range(0, counts.max(), block):
-        index = order[:, start : start + block].ravel()
-        members = _gather(place.mesh, (batch, solutions), index)
-        solved = run(shared, *members, np.clip(counts - start, 0, block))
-        solutions = _scatter(place.mesh, solutions, solved, index)
-    return solutions
 
-
-def _on_each_device(function: Callable[..., Any], mesh: Mesh | None, specs: Any) -> Any:
-    if mesh is None:
-        return function
-    return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
-
-
-def _run_blocks(
-    mesh: Mesh | None, stage: Stage, chunk: int, tree: Any, flags: Any, *arrays: Any
-) -> Solution:
-    def run(shared: list[Any], batch: list[Any], solutions: Solution, count: Any) -> Solution:
-        request = tree.unflatten(
-            [y if x is None else x for x, y in zip(shared, batch, strict=True)]
+    def on_shares(*leaves: Any) -> list[Any]:
+        batch = Batch(leaves, types.tree, types.batched).map_leaves(
+            lambda x: _padded(x, shares), False
         )
-        numbers = 0, (count[0] + chunk - 1) // chunk
-        return run_chunks(stage, chunk, request, tree.unflatten(flags), solutions, numbers)
+        return [leaf[: types.size] for leaf in mapped(*batch.leaves)]
 
-    return _on_each_device(run, mesh, (PartitionSpec(), _SPLIT, _SPLIT, _SPLIT))(*arrays)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _gather(mesh: Mesh | None, batch: Any, index: Any) -> Any:
-    def gather(batch: Any, index: Any) -> Any:
-        return jax.tree.map(lambda leaf: leaf.at[index].get(mode="clip"), batch)
-
-    return _on_each_device(gather, mesh, _SPLIT)(batch, index)
+    return on_shares, mesh
 
 
-@functools.partial(jax.jit, static_argnums=0, donate_argnums=1)
-def _scatter(mesh: Mesh | None, solutions: Solution, solved: Solution, index: Any) -> Solution:
-    def scatter(solutions: Solution, solved: Solution, index: Any) -> Solution:
-        return jax.tree.map(lambda old, new: old.at[index].set(new, mode="drop"), solutions, solved)
+def result_sharding(types: Batch) -> NamedSharding | None:
+    """What the type of a result shows: it is split as the batch is."""
+    mesh = _mesh_of(types)
+    return None if mesh is None else NamedSharding(mesh, PartitionSpec(*_explicit_split(types)))
 
-    return _on_each_device(scatter, mesh, _SPLIT)(solutions, solved, index)
+
+def _explicit_split(types: Batch) -> list[Any]:
+    """The entry of a `PartitionSpec` that splits the members, in a list of at most one."""
+    return [x.sharding.spec[0] for x in types.of_members if x.sharding.spec[0] is not None][:1]
+
+
+def _mesh_of(types: Batch) -> Any:
+    meshes = [jax.sharding.get_abstract_mesh(), *(x.sharding.mesh for x in types.leaves)]
+    return next((mesh for mesh in meshes if not mesh.empty), None)
+
+
+def _padded(leaf: Any, shares: int) -> Any:
+    """With its last member repeated, until it divides into equal shares."""
+    widths = [(0, -len(leaf) % shares), *[(0, 0)] * (leaf.ndim - 1)]
+    return (
+        (jnp if isinstance(leaf, jax.Array) else np).pad(leaf, widths, "edge")
+        if widths[0][1]
+        else leaf
+    )
+
+
+def _lies_outside(leaf: Any, devices: Any) -> bool:
+    return getattr(leaf, "committed", False) and leaf.sharding.device_set != devices
+
+
+def _split_like(batch: Batch, result: jax.Array) -> jax.Array:
+    """A result with the members where the inputs have them."""
+    shardings = (getattr(leaf, "sharding", None) for leaf in batch.of_members)
+    given = next((s for s in shardings if isinstance(s, NamedSharding) and any(s.spec[:1])), None)
+    if given is None:
+        return result
+    sharding = NamedSharding(given.mesh, PartitionSpec(given.spec[0]))
+    if result.size:
+        return jax.device_put(result, sharding)
+    # XLA does not keep the sharding of an empty array.
+    empty = np.zeros(result.shape, result.dtype)
+    return jax.make_array_from_callback(result.shape, sharding, empty.__getitem__)

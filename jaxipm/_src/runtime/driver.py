@@ -1,4 +1,4 @@
-"""The kernel of a solve: it takes a problem or a batch through its stages."""
+"""The kernel of a solve: it gives a batch to an engine. A single LP is a batch of one."""
 
 import dataclasses
 import math
@@ -9,14 +9,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxipm._src.ipm.attempts.base import Request, unsolved
-from jaxipm._src.ipm.attempts.plan import Options, matrix_shape, plan
-from jaxipm._src.native.call import Job, run_in_program, run_on_host
-from jaxipm._src.runtime import blocks, devices, host, lone
-from jaxipm._src.runtime.chunks import flatten_with_axes, run_wanted
-from jaxipm._src.runtime.engines import is_native, native_job, usable_cores
-from jaxipm._src.runtime.opaque import Kernel
-from jaxipm._src.runtime.placement import Placement, outside_any_mesh
+from jaxipm._src.ipm.attempts.base import Progress
+from jaxipm._src.ipm.attempts.plan import plan
+from jaxipm._src.native.call import run_on_host, usable_cores
+from jaxipm._src.native.job import solve_job
+from jaxipm._src.options import Options, Request
+from jaxipm._src.problem import LP, block_rows, sense_of, shape_of
+from jaxipm._src.runtime import chunks
+from jaxipm._src.runtime.batch import Batch
+from jaxipm._src.runtime.engines import is_native, run_in_program
+from jaxipm._src.runtime.primitive import Kernel, Target
 from jaxipm._src.solution import Solution
 
 # Entries of all members' matrices that the native engine solves in about a millisecond.
@@ -25,72 +27,55 @@ _LARGEST_BRIEF = 200_000
 
 @dataclasses.dataclass(frozen=True)
 class Solve(Kernel):
-    """From a `Request` to a `Solution`."""
+    """From a `Request` to a `Solution`. Its state, if it keeps one, is the float64 solution."""
 
     options: Options
-    has_concrete_path = True
 
-    def is_brief(self, inputs: Request, axes: Request | None) -> bool:
-        members = (axes is not None and _batch_size(inputs, axes)) or 1
-        small = members * math.prod(side + 10 for side in matrix_shape(inputs)) < _LARGEST_BRIEF
+    def member(self, inputs: Request) -> Any:
+        blank = Progress.blank(inputs.lp, self.options.trace_rows)
+        return self._outputs(_solution(inputs.lp, blank))
+
+    def traced(self, batch: Batch, target: Target) -> Any:
+        if is_native(self.options, target.platform, True, target.exported):
+            job = solve_job(batch.as_bits(), batch.axes, target.floats, self.options.vertex)
+            return self._outputs(Solution(*run_in_program(job)))
+        return self._on_jax_engine(batch.unpacked(), target, jnp, chunks.run_traced)
+
+    def eager(self, batch: Batch, target: Target) -> Any:
+        native = is_native(self.options, target.platform, False)
+        if target.platform != "cpu":
+            run = chunks.run_eagerly
+            return None if native else self._on_jax_engine(jax.device_put(batch), target, jnp, run)
+        batch = batch.map_leaves(np.asarray)  # views, on which nothing compiles
+        if not native:
+            return self._on_jax_engine(batch, target, np, chunks.run_eagerly)
+        job = solve_job(batch.inputs, batch.axes, target.floats, self.options.vertex)
+        return self._outputs(Solution(*run_on_host(job, usable_cores())))
+
+    def is_brief(self, inputs: Request, size: int | None) -> bool:
+        small = (size or 1) * math.prod(side + 10 for side in shape_of(inputs.lp)) < _LARGEST_BRIEF
         return small and jax.default_backend() == "cpu" and is_native(self.options, "cpu", True)
 
-    def reads_bits(self) -> bool:
-        return is_native(self.options, self.platform, True, self.exported)
-
-    def outline(self, inputs: Request) -> Solution:
-        return unsolved(inputs.lp, self.options.trace_rows)
-
-    def member(self, inputs: Request) -> Solution:
-        stages = plan(self.options, inputs, batched=False)
-        return lone.run_traced(stages, inputs, self.outline(inputs))
-
-    def traced(self, inputs: Request, axes: Request | None) -> Solution:
-        if self.reads_bits():
-            return Solution(*run_in_program(self._job(inputs, axes)))
-        if axes is None:
-            return self.member(inputs)
-        size = _batch_size(inputs, axes)
-        solutions = jax.tree.map(
-            lambda leaf: jnp.broadcast_to(leaf, (size, *leaf.shape)), self.outline(inputs)
+    def _on_jax_engine(
+        self, batch: Batch, target: Target, xp: Any, run: Callable[..., Progress]
+    ) -> Any:
+        request, batched = batch.inputs, batch.size is not None
+        size, blank = (
+            batch.size if batched else 1,
+            Progress.blank(request.lp, self.options.trace_rows),
         )
-        for stage in plan(self.options, inputs, batched=True) if size else ():
-            solutions = run_wanted(stage, self.platform, inputs, axes, solutions)
-        return solutions
+        progress = jax.tree.map(lambda leaf: xp.full((size, *leaf.shape), leaf), blank)
+        counted = batched and target.platform != "cpu"
+        for attempt in plan(self.options, request, batched, counted) if size else ():
+            progress = run(attempt, batch, progress, target.platform)
+        progress = progress if batched else jax.tree.map(lambda leaf: leaf[0, ...], progress)
+        return self._outputs(_solution(request.lp, progress))
 
-    def concrete(
-        self, inputs: Request, axes: Request | None, narrowed: Callable[[Any], Any]
-    ) -> Solution:
-        leaves, tree, flags = flatten_with_axes(inputs, axes)
-        batched = [axis is not None for axis in flags]
-        with outside_any_mesh():
-            place = Placement.of(leaves, batched)
-            native = is_native(self.options, place.platform, False)
-            if not native or place.platform != "cpu":
-                request = tree.unflatten(map(place.distribute, leaves, batched))
-                run = devices.run_whole if native else Solve._placed
-                return jax.tree.map(place.collect, narrowed(run(self, request, axes, place)))
-            request = tree.unflatten(map(place.to_host, leaves, batched))
-            outputs = run_on_host(self._job(request, axes), usable_cores())
-            return place.from_host(narrowed(Solution(*outputs)))
-
-    def _job(self, request: Request, axes: Request | None) -> Job:
-        return native_job(request, axes, self.floats, self.options.vertex)
-
-    def _placed(self, request: Request, axes: Request | None, place: Placement) -> Solution:
-        stages = plan(self.options, request, batched=axes is not None)
-        blank = unsolved(request.lp, self.options.trace_rows, np)
-        if axes is None:
-            return lone.run_concrete(stages, request, blank, place)
-        size = _batch_size(request, axes)
-        solutions = jax.tree.map(lambda leaf: blocks.repeated(leaf, size), blank)
-        if size and not place.on_host:
-            return devices.run_batch(stages, request, axes, solutions, place)
-        for stage in stages if size else ():
-            host.run_in_blocks(stage, request, axes, solutions)
-        return solutions
+    def _outputs(self, solution: Solution) -> Any:
+        return (
+            (dataclasses.replace(solution, trace=None), solution) if self.keeps_state else solution
+        )
 
 
-def _batch_size(request: Request, axes: Request) -> int:
-    sizes = jax.tree.map(lambda leaf, axis: None if axis is None else len(leaf), request, axes)
-    return int(jax.tree.leaves(sizes)[0])
+def _solution(lp: LP, progress: Progress) -> Solution:
+    return progress.solution(sense_of(lp), block_rows(lp)[0])

@@ -1,135 +1,121 @@
-"""What a stage is given, and what it must do."""
+"""What an attempt is given, and what it hands on."""
 
 import dataclasses
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxipm._src import verify
-from jaxipm._src.canonical import Answer, Form
-from jaxipm._src.ipm.control import largest, select
+from jaxipm._src.canonical import Answer, Form, to_solution
+from jaxipm._src.ipm.control import largest
 from jaxipm._src.ipm.linear_solvers.augmented import Augmented
 from jaxipm._src.ipm.linear_solvers.base import LinearSolver
-from jaxipm._src.ipm.pattern import Nonzeros, Pattern
-from jaxipm._src.problem import LP
+from jaxipm._src.options import Request
+from jaxipm._src.problem import LP, shape_of
 from jaxipm._src.solution import Solution, Status, Trace
 
+# The states of a member that has no verdict, beside `NUMERICAL_ERROR`: its iterate is worth going
+# on from, or it has an optimum that awaits confirmation.
+RESUMABLE, UNCONFIRMED = -1, -2
+# Results may be cast to float32, where they must still be finite.
 _LARGEST_RESULT = 1e38
 # The float64 copies that an attempt holds at once: of the largest matrix of its linear solver, of
 # `A`, and of a vector with an entry for each row and column. XLA reserves them for every branch.
 _FACTOR_COPIES, _MATRIX_COPIES, _VECTOR_COPIES = 6, 10, 150
 
 
-class Request(NamedTuple):
-    """The problem, with the options that can change without compiling again."""
+class Progress(NamedTuple):
+    """How far a member has come, in the terms of its `Form`."""
 
-    lp: LP
-    tol: Any
-    max_iter: Any
-    smoothing: Any = None
-    warm_start: Any = None  # a `Solution`, with only the fields that are read
-    pattern: Pattern | None = None
+    state: Any  # a `Status`, `RESUMABLE` or `UNCONFIRMED`
+    answer: Answer  # an iterate, an optimum or a certificate
+    objective: Any
+    residuals: tuple[Any, ...]  # primal, dual and gap
+    iterations: Any
+    trace: Trace | None
+
+    @classmethod
+    def blank(cls, lp: LP, trace_rows: int | None = None) -> "Progress":
+        """That of one member before any attempt."""
+        m, n = shape_of(lp)
+        shapes = () if trace_rows is None else [(trace_rows, n), *[trace_rows] * 6]
+        return cls(
+            np.array(Status.NUMERICAL_ERROR, np.int32),
+            Answer(np.zeros(n), np.zeros(m), np.zeros(n)),
+            np.array(np.nan),
+            (np.array(np.inf),) * 3,
+            np.array(0, np.int32),
+            Trace(*(np.full(shape, np.nan) for shape in shapes)) if shapes else None,
+        )
+
+    @classmethod
+    def at(
+        cls,
+        form: Form,
+        state: Any,
+        answer: Answer,
+        residuals: verify.Residuals,
+        iterations: Array,
+        trace: Trace | None,
+    ) -> "Progress":
+        """That of a run which has ended. `answer` is the certificate if there is no optimum."""
+        infeasible, unbounded = state == int(Status.INFEASIBLE), state == int(Status.UNBOUNDED)
+        invalid = state == int(Status.INVALID_INPUT)
+        claimed = (state == int(Status.OPTIMAL)) | (state == UNCONFIRMED)
+        overflows = claimed & ~(largest(*answer) < _LARGEST_RESULT)
+        state = jnp.where(overflows, int(Status.NUMERICAL_ERROR), state).astype(jnp.int32)
+        answer = jax.tree.map(
+            lambda x: jnp.where(~invalid & (abs(x) < _LARGEST_RESULT), x, 0), answer
+        )
+        value = jnp.where(infeasible, jnp.inf, verify.objective(form, answer.x))
+        value = jnp.where(invalid, jnp.nan, jnp.where(unbounded, -jnp.inf, value))
+        measures = tuple(jnp.where(jnp.isnan(each), jnp.inf, each) for each in residuals[:3])
+        return cls(state, answer, value, measures, iterations.astype(jnp.int32), trace)
 
     @property
-    def nonzeros(self) -> Nonzeros | None:
-        """The pattern for a stage that factorises whole matrices, and gains nothing by a split."""
-        return self.pattern if isinstance(self.pattern, Nonzeros) else None
+    def is_optimal(self) -> Any:
+        return self.state == int(Status.OPTIMAL)
+
+    @property
+    def is_open(self) -> Any:
+        """Whether it has no verdict, and has not run out of iterations."""
+        return (self.state == int(Status.NUMERICAL_ERROR)) | (self.state < 0)
+
+    def solution(self, sense: int, equalities: int) -> Solution:
+        """What the user gets, for one member or a batch."""
+        status = self.state + self.is_open * (int(Status.NUMERICAL_ERROR) - self.state)
+        return to_solution(sense, equalities, status, *self[1:])
 
 
 @dataclasses.dataclass(frozen=True)
-class Stage:
-    """One attempt. Stages are frozen dataclasses, so that they can be static under `jit`."""
+class Attempt:
+    """One try at a problem. It is a frozen dataclass, so that it can be static under `jit`.
 
-    # Whether it expects to see only a few of the members.
-    rare: bool = dataclasses.field(default=False, kw_only=True)
-    # Whether it starts from `Request.warm_start`.
+    Attributes:
+        retry: Whether it sees only the few members at which an earlier attempt failed.
+        warm: Whether it starts from `Request.warm_start`.
+    """
+
+    retry: bool = dataclasses.field(default=False, kw_only=True)
     warm: bool = dataclasses.field(default=False, kw_only=True)
 
-    def wanted(self, request: Request, solution: Solution) -> Any:
-        """Which members need this stage. It must work on whole batches, and on NumPy arrays."""
-        return solution.status == int(Status.NUMERICAL_ERROR)
+    def wanted(self, request: Request, progress: Progress) -> Any:
+        """Which members need it. This must work on whole batches, and on NumPy arrays."""
+        return progress.is_open
 
-    def hands_on(self, solution: Solution) -> Any:
-        """Whether a later stage can go on from a solution of this one that claims nothing."""
-        return False
-
-    @property
-    def is_retry(self) -> bool:
-        """Whether it sees only members at which an earlier stage failed."""
-        return self.rare
-
-    def member_bytes(self, rows: int, columns: int) -> int:
-        """The most memory that a member takes, without its trace. It assumes a costly solver."""
-        return attempt_bytes(Augmented(), rows, columns)
-
-    def on_accelerator(self) -> "Stage":
-        """The stage for a batch on a device where each test of a loop waits for the host."""
-        return self
-
-    def run(self, request: Request, previous: Solution) -> Solution:
-        """A better solution for one member, in float64."""
+    def run(self, request: Request, progress: Progress) -> Progress:
+        """Take one member further."""
         raise NotImplementedError
 
+    @property
+    def largest_solver(self) -> LinearSolver:
+        """The one of its linear solvers that takes most memory."""
+        return Augmented()
 
-def attempt_bytes(solver: LinearSolver, rows: int, columns: int) -> int:
-    """`Stage.member_bytes` of a run on this linear solver."""
-    matrices = _FACTOR_COPIES * solver.entries(rows, columns) + _MATRIX_COPIES * rows * columns
-    return 8 * (matrices + _VECTOR_COPIES * (rows + columns))
-
-
-def unsolved(lp: LP, trace_rows: int | None, xp: Any = jnp) -> Solution:
-    """The solution of one member before any stage has run."""
-    n = lp.c.shape[-1]
-    m_eq, m_ub = (0 if A is None else A.shape[-2] for A in (lp.A_eq, lp.A_ub))
-    trace = None
-    if trace_rows is not None:
-        column = xp.full(trace_rows, xp.nan)
-        trace = Trace(xp.full((trace_rows, n), xp.nan), *[column] * 6)
-    return Solution(
-        x=xp.zeros(n),
-        objective=xp.asarray(xp.nan, float),
-        status=xp.asarray(int(Status.NUMERICAL_ERROR), xp.int32),
-        y_eq=xp.zeros(m_eq),
-        y_ub=xp.zeros(m_ub),
-        z=xp.zeros(n),
-        iterations=xp.zeros((), xp.int32),
-        primal_residual=xp.asarray(xp.inf, float),
-        dual_residual=xp.asarray(xp.inf, float),
-        gap=xp.asarray(xp.inf, float),
-        trace=trace,
-    )
-
-
-def conclude(
-    form: Form,
-    status: Array,
-    answer: Answer,
-    residuals: verify.Residuals,
-    iterations: Array,
-    trace: Trace | None,
-) -> Solution:
-    """The solution for a verdict. `answer` is the certificate if there is no optimum."""
-    infeasible, unbounded = status == int(Status.INFEASIBLE), status == int(Status.UNBOUNDED)
-    invalid, sense = status == int(Status.INVALID_INPUT), form.layout.sense
-    # Results may be cast to float32, where they must still be finite.
-    overflows = ~(sum(map(largest, answer)) < _LARGEST_RESULT)
-    status = jnp.where(
-        overflows & (status == int(Status.OPTIMAL)), int(Status.NUMERICAL_ERROR), status
-    )
-    answer = Answer(
-        *(jnp.where(~invalid & (jnp.abs(part) < _LARGEST_RESULT), part, 0) for part in answer)
-    )
-    # A Farkas certificate has the signs of a minimisation, whatever the sense.
-    answer = select(infeasible, Answer(answer.x, sense * answer.y, sense * answer.z), answer)
-    residuals = verify.Residuals(*(jnp.where(jnp.isnan(r), jnp.inf, r) for r in residuals))
-    fields = verify.report(form, answer, residuals)
-    infinity = sense * jnp.where(infeasible, jnp.inf, -jnp.inf)
-    value = jnp.where(infeasible | unbounded, infinity, fields["objective"])
-    fields["objective"] = jnp.where(invalid, jnp.nan, value)
-    return Solution(
-        status=status.astype(jnp.int32),
-        iterations=iterations.astype(jnp.int32),
-        trace=trace,
-        **fields,
-    )
+    def member_bytes(self, rows: int, columns: int) -> int:
+        """The most memory that a member takes, without its trace."""
+        factors = _FACTOR_COPIES * self.largest_solver.entries(rows, columns)
+        return 8 * (factors + _MATRIX_COPIES * rows * columns + _VECTOR_COPIES * (rows + columns))

@@ -1,4 +1,4 @@
-"""The stages of a smoothed solve, which ends on the central path."""
+"""The attempts of a smoothed solve, which ends on the central path."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -8,19 +8,21 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._src import verify
-from jaxipm._src.canonical import Answer, Form, to_form
-from jaxipm._src.ipm.attempts.base import Request, Stage, conclude
+from jaxipm._src.canonical import Answer, Form, answer_of
+from jaxipm._src.ipm.attempts.base import Attempt, Progress
 from jaxipm._src.ipm.barrier import central_problem, off_centre
 from jaxipm._src.ipm.control import largest, select
-from jaxipm._src.ipm.internal import Point, Problem
-from jaxipm._src.ipm.judge import trace_row, with_row
-from jaxipm._src.ipm.loop import Algorithm, Iterate
+from jaxipm._src.ipm.loop import Algorithm, Iterate, trace_row, with_row
+from jaxipm._src.ipm.matrix import form_of
 from jaxipm._src.ipm.methods.base import Step
+from jaxipm._src.ipm.scaled import Point, Problem
 from jaxipm._src.ipm.scaling import unscale
 from jaxipm._src.ipm.starts import Start
-from jaxipm._src.ipm.starts.warm import answer_of, warm_point
+from jaxipm._src.ipm.starts.warm import warm_point
+from jaxipm._src.ipm.termination import first_status
+from jaxipm._src.options import Request
 from jaxipm._src.problem import INFINITE_BOUND
-from jaxipm._src.solution import Solution, Status, Trace
+from jaxipm._src.solution import Status, Trace
 
 # The run aims this far below `tol`. The last steps converge cubically, so that costs little.
 _AIM = 1e-4
@@ -29,14 +31,14 @@ _ROUNDING = 1e-14
 _LOST = 1e-14
 
 
-class _Record(NamedTuple):
+class _History(NamedTuple):
     error: Array
     exists: Array  # whether the residuals are too small to be all that makes room for the point
     runaway: Array  # the least value of `_runaway` so far
     trace: Trace | None
 
 
-class PathWatch(NamedTuple):
+class _UntilCentred(NamedTuple):
     """The monitor of a run to the central path at `mu`, which is in the user's units."""
 
     form: Form
@@ -51,7 +53,7 @@ class PathWatch(NamedTuple):
         return self.problem
 
     def review(self, iterate: Iterate, step: Step, previous: Point) -> Iterate:
-        problem, point, target, old = self.problem, iterate.point, iterate.memory, iterate.record
+        problem, point, target, old = self.problem, iterate.point, iterate.memory, iterate.history
         rows, sides, costs = problem.infeasibility(point)
         error = jnp.maximum(
             largest(point.t * point.z / target - problem.present),
@@ -72,7 +74,8 @@ class PathWatch(NamedTuple):
         arrived = exists & ((error < _AIM * self.tol) | stalled)
         spent = (iterate.iterations >= self.last_iteration) | ~jnp.isfinite(error)
         return iterate._replace(
-            record=_Record(error, exists, runaway, trace), done=arrived | spent | (runaway < _LOST)
+            history=_History(error, exists, runaway, trace),
+            done=arrived | spent | (runaway < _LOST),
         )
 
     def measured(self, point: Point) -> tuple[Answer, verify.Residuals]:
@@ -114,87 +117,78 @@ def _runaway(problem: Problem, point: Point, previous: Point) -> Array:
 
 
 @dataclasses.dataclass(frozen=True)
-class Centre(Stage):
+class Centre(Attempt):
     """Runs `algorithm` to the central path, for at most `most_steps`."""
 
     algorithm: Algorithm
     start: Start
     most_steps: int
 
-    def wanted(self, request: Request, solution: Solution) -> Any:
-        return super().wanted(request, solution) & (request.smoothing != 0)
+    def wanted(self, request: Request, progress: Progress) -> Any:
+        return super().wanted(request, progress) & (request.smoothing != 0)
 
-    def run(self, request: Request, previous: Solution) -> Solution:
-        return self.attempt(request, previous, skip=jnp.array(False), has_optimum=jnp.array(False))
+    def run(self, request: Request, progress: Progress) -> Progress:
+        return self.attempt(request, progress, skip=jnp.array(False), has_optimum=jnp.array(False))
 
     def attempt(
-        self, request: Request, previous: Solution, skip: Array, has_optimum: Array
-    ) -> Solution:
+        self, request: Request, progress: Progress, skip: Array, has_optimum: Array
+    ) -> Progress:
         """Only a problem that `has_optimum` can be found to have no central path."""
-        form, mu = to_form(request.lp, request.pattern), jnp.asarray(request.smoothing, float)
+        form, mu = form_of(request.lp, request.nonzeros), jnp.asarray(request.smoothing, float)
         sizes = verify.find_sizes(form)
         # Between far bounds the path runs far out. That hides nothing once the LP has its verdict.
         sizes = sizes._replace(forced_x=jnp.where(has_optimum, INFINITE_BOUND, sizes.forced_x))
         problem, _ = central_problem(form, mu)
         target = mu / problem.units.objective
-        last_iteration = jnp.minimum(previous.iterations + self.most_steps, request.max_iter)
-        watch = PathWatch(form, sizes, problem, mu, request.tol, last_iteration, has_optimum)
+        last_iteration = jnp.minimum(progress.iterations + self.most_steps, request.max_iter)
+        monitor = _UntilCentred(form, sizes, problem, mu, request.tol, last_iteration, has_optimum)
 
-        warm = request.warm_start
         if self.warm:
-            start = warm_point(form, problem, answer_of(form, warm), target)
+            start = warm_point(form, problem, answer_of(form, request.warm_start), target)
         else:
             start = self.start(problem)
         invalid = sizes.invalid | ~((mu >= 0) & (mu < jnp.inf))
-        iterate = self.algorithm.begin(problem, start, previous.iterations)
+        iterate = self.algorithm.begin(problem, start, progress.iterations)
         zero, never = jnp.zeros(()), jnp.full((), jnp.inf, float)
-        trace = watch.traced(previous.trace, iterate, zero, zero)
-        trace = select(previous.iterations == 0, trace, previous.trace)
+        trace = monitor.traced(progress.trace, iterate, zero, zero)
+        trace = select(progress.iterations == 0, trace, progress.trace)
         iterate = iterate._replace(
             memory=target,
-            record=_Record(never, jnp.array(False), never, trace),
+            history=_History(never, jnp.array(False), never, trace),
             done=skip | invalid | sizes.crossed | (iterate.iterations >= last_iteration),
         )
-        iterate = self.algorithm.run(watch, iterate)
+        iterate = self.algorithm.run(monitor, iterate)
 
-        record = iterate.record
-        answer, residuals = watch.measured(iterate.point)
-        proved = record.runaway <= 1e-9
-        status = jnp.select(
-            [
-                invalid,
-                (residuals.worst <= request.tol) & record.exists & (record.runaway >= _LOST),
-                has_optimum & proved,
-                iterate.iterations >= request.max_iter,
-            ],
-            [
-                int(Status.INVALID_INPUT),
-                int(Status.OPTIMAL),
-                int(Status.NO_CENTRAL_PATH),
-                int(Status.ITERATION_LIMIT),
-            ],
-            int(Status.NUMERICAL_ERROR),
-        )
-        return conclude(form, status, answer, residuals, iterate.iterations, record.trace)
+        history = iterate.history
+        answer, residuals = monitor.measured(iterate.point)
+        centred = (residuals.worst <= request.tol) & history.exists & (history.runaway >= _LOST)
+        verdicts = {
+            Status.INVALID_INPUT: invalid,
+            Status.OPTIMAL: centred,
+            Status.NO_CENTRAL_PATH: has_optimum & (history.runaway <= 1e-9),
+            Status.ITERATION_LIMIT: iterate.iterations >= request.max_iter,
+        }
+        status = first_status(verdicts)
+        return Progress.at(form, status, answer, residuals, iterate.iterations, history.trace)
 
 
 @dataclasses.dataclass(frozen=True)
-class VerdictThenCentre(Stage):
+class VerdictThenCentre(Attempt):
     """Solves the LP itself, which settles all but an optimum, and then goes to the central path."""
 
-    verdict: Stage
+    verdict: Attempt
     centre: Centre
 
-    def run(self, request: Request, previous: Solution) -> Solution:
-        exact = dataclasses.replace(self.verdict, warm=self.warm).run(request, previous)
+    def run(self, request: Request, progress: Progress) -> Progress:
+        exact = dataclasses.replace(self.verdict, warm=self.warm).run(request, progress)
         mu = request.smoothing
-        settled = ~exact.success & (exact.status != int(Status.NUMERICAL_ERROR))
+        settled = ~exact.is_optimal & ~exact.is_open
         stands = (mu == 0) | (settled & (mu > 0) & (mu < jnp.inf))
         centre = dataclasses.replace(self.centre, warm=self.warm)
-        centred = centre.attempt(request, exact, skip=stands, has_optimum=exact.success)
+        centred = centre.attempt(request, exact, skip=stands, has_optimum=exact.is_optimal)
         # The last iterate of a run that found no path is huge. The LP's own optimum is more use.
-        pathless = centred.status == int(Status.NO_CENTRAL_PATH)
-        labelled = dataclasses.replace(
-            exact, status=centred.status, iterations=centred.iterations, trace=centred.trace
+        pathless = centred.state == int(Status.NO_CENTRAL_PATH)
+        labelled = exact._replace(
+            state=centred.state, iterations=centred.iterations, trace=centred.trace
         )
         return select(stands, exact, select(pathless, labelled, centred))

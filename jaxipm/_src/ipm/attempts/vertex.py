@@ -5,63 +5,53 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxipm._src import verify
-from jaxipm._src.canonical import Answer, Form, to_form
-from jaxipm._src.ipm.attempts.base import Request, Stage
-from jaxipm._src.ipm.attempts.careful import Careful
+from jaxipm._src.canonical import Answer, Form
+from jaxipm._src.ipm.active_set import active_set_of, typical_sizes
+from jaxipm._src.ipm.attempts.base import Attempt, Progress
+from jaxipm._src.ipm.attempts.checked import Checked
 from jaxipm._src.ipm.control import select
-from jaxipm._src.ipm.face import NEGLIGIBLE, Standing, standings
-from jaxipm._src.solution import Solution, Status
+from jaxipm._src.ipm.matrix import form_of
+from jaxipm._src.options import Request
 
 
 @dataclasses.dataclass(frozen=True)
-class Vertex(Stage):
+class Vertex(Attempt):
     """Moves `x` and keeps the duals. The move stands only if the pair is still optimal."""
 
-    inner: Careful
+    inner: Checked
 
-    def wanted(self, request: Request, solution: Solution) -> Any:
-        return solution.status == int(Status.OPTIMAL)
+    def wanted(self, request: Request, progress: Progress) -> Any:
+        return progress.is_optimal
 
-    def run(self, request: Request, previous: Solution) -> Solution:
-        form = to_form(request.lp, request.nonzeros)
-        sizes, optimum = verify.find_sizes(form), answer_of(form, previous)
-        face = _face_problem(form, sizes, optimum)
-        budget = request._replace(max_iter=previous.iterations + request.max_iter)
-        moved = self.inner.solve(face, budget, dataclasses.replace(previous, trace=None))
-        answer = optimum._replace(x=moved.x)
+    def run(self, request: Request, progress: Progress) -> Progress:
+        form, optimum = form_of(request.lp, request.nonzeros), progress.answer
+        sizes = verify.find_sizes(form)
+        budget = request._replace(max_iter=progress.iterations + request.max_iter)
+        moved = self.inner.solve(_face(form, sizes, optimum), budget, progress._replace(trace=None))
+        answer = optimum._replace(x=moved.answer.x)
         # The move gets an allowance only if the optimum itself needed one.
         needed = verify.measure(form, sizes, optimum).worst > request.tol
         allowance = (needed * part for part in verify.full_allowance(form, sizes, answer))
         residuals = verify.measure(form, sizes, answer, verify.Allowance(*allowance))
-        holds = moved.success & (residuals.worst <= request.tol)
-        at_vertex = dataclasses.replace(previous, **verify.report(form, answer, residuals))
-        return dataclasses.replace(select(holds, at_vertex, previous), iterations=moved.iterations)
+        vertex = Progress.at(form, moved.state, answer, residuals, moved.iterations, progress.trace)
+        holds = moved.is_optimal & (residuals.worst <= request.tol)
+        return select(holds, vertex, progress._replace(iterations=moved.iterations))
 
 
-def answer_of(form: Form, solution: Solution) -> Answer:
-    sense = form.layout.sense
-    y = jnp.concatenate([solution.y_eq, solution.y_ub])
-    return Answer(solution.x, sense * y, sense * solution.z)
-
-
-def _face_problem(form: Form, sizes: verify.Sizes, answer: Answer) -> Form:
-    """Holds each bound that has a dual, and prices the slack of every other at random."""
+def _face(form: Form, sizes: verify.Sizes, optimum: Answer) -> Form:
+    """Holds each active bound, and prices the slack of every other at random."""
+    n, (lower, upper), active = len(form.c), form.bounds, active_set_of(form, optimum)
     # Fixed weights, so that a problem always gets the same vertex.
-    random = np.random.default_rng(0)
-
-    def restrict(standing: Standing) -> tuple[Array, Array, Array]:
-        lower, upper, value, value_size, dual, _ = standing
-        bound = jnp.where(dual > 0, lower, upper)
-        held = standing.hold(bound) > NEGLIGIBLE
-        sign = jnp.where(jnp.isfinite(lower), 1, jnp.where(jnp.isfinite(upper), -1, 0))
-        cost = jnp.where(held | (lower == upper), 0, sign * random.uniform(1, 2, len(value)))
-        return jnp.where(held, bound, lower), jnp.where(held, bound, upper), cost / value_size
-
-    columns, rows = standings(form, sizes, answer)
-    lower, upper, cost = restrict(columns)
-    row_lower, row_upper, row_cost = restrict(rows)
-    c = cost + form.A.transposed_times(row_cost)
-    return Form(c, form.A, row_lower, row_upper, lower, upper, 0 * form.offset, form.layout)
+    weights = np.random.default_rng(0).uniform(1, 2, len(active))
+    inwards = jnp.where(jnp.isfinite(lower), 1, jnp.where(jnp.isfinite(upper), -1, 0))
+    cost = jnp.where(active == 0, inwards * weights, 0) / typical_sizes(form, sizes, optimum)[0]
+    lower, upper = jnp.where(active < 0, upper, lower), jnp.where(active > 0, lower, upper)
+    bounds = {
+        "lower": lower[:n],
+        "upper": upper[:n],
+        "row_lower": lower[n:],
+        "row_upper": upper[n:],
+    }
+    return form.replace(c=cost[:n] + cost[n:] @ form.A, offset=0 * form.offset, **bounds)

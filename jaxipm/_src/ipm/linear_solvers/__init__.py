@@ -7,6 +7,7 @@ from jaxipm._src.ipm.linear_solvers.partitioned import Partitioned
 from jaxipm._src.ipm.linear_solvers.schur import Schur
 from jaxipm._src.ipm.linear_solvers.stable import Stable
 from jaxipm._src.ipm.linear_solvers.switching import Switching
+from jaxipm._src.ipm.tuning import AUGMENTED_UP_TO
 
 NAMED_SOLVERS: dict[str, LinearSolver] = {
     "normal": Normal(),
@@ -16,17 +17,14 @@ NAMED_SOLVERS: dict[str, LinearSolver] = {
     "schur": Schur(),
 }
 
-# Beyond this order, one LU of the augmented system costs more than a whole run without it.
-_LARGEST_AUGMENTED = 4000
-
 
 def linear_solver(name: str, rows: int, columns: int) -> LinearSolver:
     """The solver of that name. `auto` goes by shape first, then by the residuals of its solves."""
     if name != "auto":
         return NAMED_SOLVERS[name]
-    return Switching(Normal(), Augmented()) if rows + columns <= _LARGEST_AUGMENTED else Normal()
+    return Switching(Normal(), Augmented()) if rows + columns <= AUGMENTED_UP_TO else Normal()
 
 
 def sturdiest(rows: int, columns: int) -> LinearSolver:
     """The most accurate solver that a problem of this shape can afford."""
-    return Augmented() if rows + columns <= _LARGEST_AUGMENTED else Normal()
+    return Augmented() if rows + columns <= AUGMENTED_UP_TO else Normal()

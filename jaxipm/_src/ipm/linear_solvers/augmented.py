@@ -6,10 +6,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._src import lapack
-from jaxipm._src.ipm.internal import Constraints
 from jaxipm._src.ipm.linear_solvers.base import Diagonal
 from jaxipm._src.ipm.linear_solvers.normal import inverse_weights, with_slack_steps
+from jaxipm._src.ipm.matrix import dense, scaled
+from jaxipm._src.ipm.scaled import Constraints
+from jaxipm._src.lapack import LU
 
 # Pivoting needs no definite blocks, so a sliver of each shift is enough against singularity.
 _SHIFT_FRACTION = 1e-4
@@ -17,8 +18,7 @@ _LEAST_PIVOT = 1e-14
 
 
 class Factors(NamedTuple):
-    lu: Array
-    permutation: Array
+    lu: LU
     theta: Array
     scale: Array
 
@@ -48,27 +48,18 @@ class Augmented:
         column_scale = jnp.sqrt(jnp.minimum(jnp.abs(theta[:n]), 1))
         row_scale = lax.rsqrt(jnp.maximum(jnp.abs(row_pivots), 1))
         column_pivots = jnp.where(theta[:n] < 0, 1, -1) / jnp.maximum(jnp.abs(theta[:n]), 1)
-        A = prepared.A.scaled(row_scale, column_scale).dense()
+        A = dense(scaled(prepared.A, row_scale, column_scale))
         matrix = jnp.block(
             [[jnp.diag(column_pivots), A.T], [A, jnp.diag(row_pivots * row_scale**2)]]
         )
-        lu, _, permutation = lapack.lu(matrix)
-        return Factors(lu, permutation, theta, jnp.concatenate([column_scale, row_scale]))
+        return Factors(LU.of(matrix), theta, jnp.concatenate([column_scale, row_scale]))
 
     def solve(
         self, prepared: Constraints, factors: Factors, costs: Array, rows: Array
     ) -> tuple[Array, Array]:
         n = prepared.columns
         rhs = jnp.concatenate([costs[:n], rows - prepared.by_row(factors.theta * costs)])
-        step = factors.scale * lu_solve(factors.lu, factors.permutation, factors.scale * rhs)
+        step = factors.scale * factors.lu.solve(factors.scale * rhs)
         dx, dy = step[:n], step[n:]
-        excess = prepared.A.times(dx) - rows
+        excess = prepared.A @ dx - rows
         return with_slack_steps(prepared, factors.theta, dx, dy, costs, excess), dy
-
-
-def lu_solve(lu: Array, permutation: Array, rhs: Array) -> Array:
-    """Solve for one vector with the factors of `lapack.lu`."""
-    half = lapack.triangular_solve(
-        lu, rhs[permutation, None], left_side=True, lower=True, unit_diagonal=True
-    )
-    return lapack.triangular_solve(lu, half, left_side=True, lower=False)[:, 0]

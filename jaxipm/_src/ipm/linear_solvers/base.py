@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, Protocol
 
 from jax import Array
 
-from jaxipm._src.ipm.internal import Constraints
+from jaxipm._src.ipm.scaled import Constraints
 
 
 class Diagonal(NamedTuple):

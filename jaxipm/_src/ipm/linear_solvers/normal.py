@@ -6,15 +6,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxipm._src.ipm.cholesky import persistent_cholesky
-from jaxipm._src.ipm.gram import Factored, Gram, factor_gram, short_gram
-from jaxipm._src.ipm.internal import Constraints
+from jaxipm._src.ipm.cholesky import cholesky, cholesky_solve, persistent_cholesky, safe_shift
 from jaxipm._src.ipm.linear_solvers.base import Diagonal
-from jaxipm._src.ipm.matrix import Matrix
+from jaxipm._src.ipm.matrix import short_gram
+from jaxipm._src.ipm.scaled import Constraints
 
 
 class Factors(NamedTuple):
-    gram: Gram
+    cholesky: Array
     theta: Array
     row_weights: Array | None = None  # on the column side
 
@@ -67,28 +66,28 @@ class Normal:
         theta = inverse_weights(prepared, diagonal)
         if m <= n:
             pivots = prepared.by_row(theta) + diagonal.noise_shift
-            return Factors(self._factor(prepared.A, theta[:n], pivots, None), theta)
+            return Factors(self._factor(short_gram(prepared.A, theta[:n]), pivots), theta)
         row_weights = 1 / row_pivots(prepared, diagonal)
         moves = theta[:n] != 0
-        gram = self._factor(prepared.A, row_weights, 1 / jnp.where(moves, theta[:n], 1), moves)
-        return Factors(gram, theta, row_weights)
+        gram = short_gram(prepared.A, row_weights, moves)
+        return Factors(self._factor(gram, 1 / jnp.where(moves, theta[:n], 1)), theta, row_weights)
 
     def solve(
         self, prepared: Constraints, factors: Factors, costs: Array, rows: Array
     ) -> tuple[Array, Array]:
-        gram, theta, row_weights = factors
+        factor, theta, row_weights = factors
         if row_weights is None:
-            dy = gram.solve(rows + prepared.times(theta * costs))
+            dy = cholesky_solve(factor, rows + prepared.times(theta * costs))
             return theta * (prepared.transposed_times(dy) - costs), dy
         n = prepared.columns
         reduced = rows - prepared.by_row(theta * costs)
-        rhs = prepared.A.transposed_times(row_weights * reduced) - costs[:n]
-        dx = gram.solve(jnp.where(theta[:n] != 0, rhs, 0))
-        change = prepared.A.times(dx)
+        rhs = (row_weights * reduced) @ prepared.A - costs[:n]
+        dx = cholesky_solve(factor, jnp.where(theta[:n] != 0, rhs, 0))
+        change = prepared.A @ dx
         dy = row_weights * (reduced - change)
         return with_slack_steps(prepared, theta, dx, dy, costs, change - rows), dy
 
-    def _factor(self, A: Matrix, weights: Array, diagonal: Array, kept: Array | None) -> Gram:
+    def _factor(self, gram: Array, diagonal: Array) -> Array:
         if self.persistent:
-            return Factored(persistent_cholesky(short_gram(A, weights, kept), diagonal))
-        return factor_gram(A, weights, diagonal, kept)
+            return persistent_cholesky(gram, diagonal)
+        return cholesky(gram, diagonal, safe_shift(gram))

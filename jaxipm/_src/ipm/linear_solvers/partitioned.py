@@ -13,18 +13,17 @@ from jax import Array
 
 from jaxipm._src.ipm.cholesky import cholesky_solve, persistent_cholesky
 from jaxipm._src.ipm.control import run_if
-from jaxipm._src.ipm.gram import Factored
-from jaxipm._src.ipm.internal import Constraints
 from jaxipm._src.ipm.linear_solvers.base import Diagonal
 from jaxipm._src.ipm.linear_solvers.basis import (
-    LU,
     FullRank,
     artificial_weights,
     pivot_columns,
     remove_dependent_rows,
 )
 from jaxipm._src.ipm.linear_solvers.normal import Normal, inverse_weights
-from jaxipm._src.ipm.matrix import Dense, dot
+from jaxipm._src.ipm.matrix import gram
+from jaxipm._src.ipm.scaled import Constraints
+from jaxipm._src.lapack import LU
 
 # A Cholesky pivot that is this share of its diagonal entry has lost most of its digits.
 _UNSTABLE = 1e-10
@@ -66,8 +65,7 @@ class Partitioned:
 
     def factor(self, prepared: tuple[Constraints, FullRank], diagonal: Diagonal) -> Factors:
         usual = Normal().factor(prepared[0], diagonal)
-        assert isinstance(usual.gram, Factored)
-        squares = jnp.square(usual.gram.factor)
+        squares = jnp.square(usual.cholesky)
         cancelled = ~(jnp.diagonal(squares) > _UNSTABLE * squares.sum(axis=1))
         unstable = diagonal.troubled | cancelled.any()
         return Factors(usual, run_if(unstable, lambda: _reformulate(*prepared, diagonal)), unstable)
@@ -93,7 +91,7 @@ def _reformulate(constraints: Constraints, full: FullRank, diagonal: Diagonal) -
     tableau = basis_factors.solve(full.columns)
     noise = _ROUNDING * jnp.max(jnp.abs(tableau), axis=0, initial=0)
     tableau = jnp.where(jnp.abs(tableau) > noise, tableau, 0).at[:, basis].set(jnp.eye(len(basis)))
-    factor = persistent_cholesky(Dense(tableau).row_gram(theta), jnp.zeros(len(basis)))
+    factor = persistent_cholesky(gram(tableau, theta), 0.0)
     return Reformulation(basis, basis_factors, tableau, theta, factor)
 
 
@@ -101,7 +99,7 @@ def _solve(system: Reformulation, costs: Array, rows: Array) -> tuple[Array, Arr
     basis, basis_factors, tableau, theta, factor = system
     padded = jnp.pad(costs, (0, len(rows)))
     # The dual problem is shifted too, so that no huge Θ multiplies a difference of costs.
-    reduced = padded - dot(padded[basis], tableau)
-    multipliers = cholesky_solve(factor, basis_factors.solve(rows) + dot(tableau, theta * reduced))
-    dv = theta * (dot(multipliers, tableau) - reduced)
+    reduced = padded - padded[basis] @ tableau
+    multipliers = cholesky_solve(factor, basis_factors.solve(rows) + tableau @ (theta * reduced))
+    dv = theta * (multipliers @ tableau - reduced)
     return dv[: len(costs)], basis_factors.solve_transposed(multipliers + padded[basis])

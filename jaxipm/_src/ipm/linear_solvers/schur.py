@@ -7,13 +7,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._src import lapack
 from jaxipm._src.ipm.cholesky import cholesky_solve, persistent_cholesky
 from jaxipm._src.ipm.control import select
-from jaxipm._src.ipm.internal import Constraints
 from jaxipm._src.ipm.linear_solvers.base import Diagonal
 from jaxipm._src.ipm.linear_solvers.normal import inverse_weights
-from jaxipm._src.ipm.matrix import dot
+from jaxipm._src.ipm.matrix import dense, gram
+from jaxipm._src.ipm.scaled import Constraints
+from jaxipm._src.lapack import triangular_solve
 
 # A column is dense if it is well above the mean length, and has this many entries or half of all.
 _DENSE_LENGTH = 50
@@ -27,11 +27,11 @@ _GRADIENT_STEPS = 50
 _GRADIENT_TOLERANCE = 1e-14
 
 
-class Split(NamedTuple):
+class DenseColumns(NamedTuple):
     """Shapes are fixed, so there are slots for dense columns, and some may be empty."""
 
     constraints: Constraints
-    dense: Array  # whether each column of A is
+    chosen: Array  # whether each column of A is dense
     slots: Array
     columns: Array
 
@@ -58,42 +58,42 @@ class Schur:
     def entries(self, rows: int, columns: int) -> int:
         return max(rows, min(columns, _MOST_DENSE_COLUMNS)) ** 2
 
-    def prepare(self, constraints: Constraints) -> Split:
+    def prepare(self, constraints: Constraints) -> DenseColumns:
         (m, n), movable = constraints.A.shape, constraints.movable
-        A = constraints.A.dense() * movable[:n]
+        A = dense(constraints.A) * movable[:n]
         lengths = (A != 0).sum(axis=0)
         mean = (lengths.sum() + movable[n:].sum()) / jnp.maximum(movable.sum(), 1)
         long = (lengths >= min(_DENSE_LENGTH, max(m / 2, 2))) & (lengths > _ABOVE_MEAN * mean)
         slots = jnp.argsort(-lengths)[:_MOST_DENSE_COLUMNS]
-        dense = jnp.zeros(n, bool).at[slots].set(long[slots])
-        return Split(constraints, dense, slots, A[:, slots] * long[slots])
+        chosen = jnp.zeros(n, bool).at[slots].set(long[slots])
+        return DenseColumns(constraints, chosen, slots, A[:, slots] * long[slots])
 
-    def factor(self, prepared: Split, diagonal: Diagonal) -> Factors:
+    def factor(self, prepared: DenseColumns, diagonal: Diagonal) -> Factors:
         constraints = prepared.constraints
         theta = inverse_weights(constraints, diagonal)
-        gram = constraints.A.row_gram(jnp.where(prepared.dense, 0, theta[: constraints.columns]))
+        rest = gram(constraints.A, jnp.where(prepared.chosen, 0, theta[: constraints.columns]))
         weighted = prepared.columns * jnp.sqrt(theta[prepared.slots])
         # A floor under the pivots of the sparse part, which the paper sets one by one.
         dense_diagonal = (weighted**2).sum(axis=1)
         floor = _LEAST_PIVOT_SHARE * dense_diagonal * self.fallback
         pivots = constraints.by_row(theta) + diagonal.noise_shift
-        sparse = persistent_cholesky(gram, pivots + floor)
-        coupling = _forward(sparse, weighted)
-        complement = persistent_cholesky(dot(coupling.T, coupling), jnp.ones(len(prepared.slots)))
+        sparse = persistent_cholesky(rest, pivots + floor)
+        coupling = triangular_solve(sparse, weighted)
+        complement = persistent_cholesky(coupling.T @ coupling, 1.0)
         deficient = (jnp.diagonal(sparse) ** 2 * _LEAST_PIVOT_SHARE**0.5 < floor).any()
-        shift = _ROUNDING * (jnp.diagonal(gram) + dense_diagonal) + diagonal.noise_shift
+        shift = _ROUNDING * (jnp.diagonal(rest) + dense_diagonal) + diagonal.noise_shift
         return Factors(theta, sparse, coupling, complement, deficient, shift)
 
     def solve(
-        self, prepared: Split, factors: Factors, costs: Array, rows: Array
+        self, prepared: DenseColumns, factors: Factors, costs: Array, rows: Array
     ) -> tuple[Array, Array]:
         constraints, theta = prepared.constraints, factors.theta
 
         def by_complement(rhs: Array) -> Array:
-            half = _forward(factors.sparse, rhs[:, None])[:, 0]
-            dense_part = cholesky_solve(factors.complement, dot(half, factors.coupling))
-            half = half - dot(factors.coupling, dense_part)
-            return _forward(factors.sparse, half[:, None], transposed=True)[:, 0]
+            half = triangular_solve(factors.sparse, rhs)
+            dense_part = cholesky_solve(factors.complement, half @ factors.coupling)
+            half = half - factors.coupling @ dense_part
+            return triangular_solve(factors.sparse, half, transposed=True)
 
         dy = _conjugate_gradients(
             lambda y: (
@@ -104,12 +104,6 @@ class Schur:
             jnp.where(factors.deficient, _GRADIENT_STEPS, 0),
         )
         return theta * (constraints.transposed_times(dy) - costs), dy
-
-
-def _forward(factor: Array, columns: Array, transposed: bool = False) -> Array:
-    return lapack.triangular_solve(
-        factor, columns, left_side=True, lower=True, transpose_a=transposed
-    )
 
 
 class _Search(NamedTuple):
@@ -136,10 +130,10 @@ def _conjugate_gradients(
 
     def advance(last: _Search) -> _Search:
         preconditioned = precondition(last.residual)
-        product = dot(last.residual, preconditioned)
+        product = last.residual @ preconditioned
         direction = preconditioned + product / last.product * last.direction
         image = times(direction)
-        length = product / dot(direction, image)
+        length = product / (direction @ image)
         solution, residual = last.solution + length * direction, last.residual - length * image
         best = select(norm(residual) < last.best[0], (norm(residual), solution), last.best)
         return _Search(solution, residual, direction, product, best, last.steps + 1)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._src.ipm.internal import Constraints
 from jaxipm._src.ipm.linear_solvers.base import Diagonal
-from jaxipm._src.ipm.linear_solvers.basis import LU, artificial_weights, remove_dependent_rows
-from jaxipm._src.ipm.matrix import dot
+from jaxipm._src.ipm.linear_solvers.basis import artificial_weights, remove_dependent_rows
+from jaxipm._src.ipm.scaled import Constraints
+from jaxipm._src.lapack import LU
 
 # Pivoting needs the shift only against dependent free columns, so a sliver of it is enough.
 _SHIFT_FRACTION = 1e-4
@@ -82,7 +82,7 @@ class Stable:
         dv, contradiction = particular[:size], particular[size:]
         unknowns = factors.jacobian.solve(factors.slack * costs + factors.dual * dv)
         yielded = unknowns * jnp.append(factors.artificial_weights, 0)[row_of]
-        dv = dv + dot(frame, jnp.where(basic, 0, unknowns)) - dot(give, yielded)
+        dv = dv + frame @ jnp.where(basic, 0, unknowns) - give @ yielded
         dy = jnp.zeros(m + 1).at[row_of].set(unknowns)[:m]
         # This part of dy is in the null space of Āᵀ, and zero unless removed rows contradict.
         prices = jnp.pad(contradiction / factors.artificial_weights, (size, 0))

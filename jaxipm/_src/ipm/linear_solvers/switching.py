@@ -6,8 +6,8 @@ from typing import Any
 from jax import Array
 
 from jaxipm._src.ipm.control import run_if
-from jaxipm._src.ipm.internal import Constraints
 from jaxipm._src.ipm.linear_solvers.base import Diagonal, LinearSolver
+from jaxipm._src.ipm.scaled import Constraints
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._src.ipm.control import largest
-from jaxipm._src.ipm.internal import Point, Problem
 from jaxipm._src.ipm.newton import Newton
+from jaxipm._src.ipm.scaled import Point, Problem
 
 
 class Step(NamedTuple):
@@ -52,5 +52,4 @@ class Method:
 
     def progress(self, problem: Problem, point: Point, memory: Any) -> Array:
         """A figure that keeps falling while the run is healthy."""
-        lacking = jnp.concatenate([part.ravel() for part in problem.infeasibility(point)])
-        return largest(lacking) + jnp.abs(problem.mu(point))
+        return largest(*problem.infeasibility(point)) + jnp.abs(problem.mu(point))

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._src.ipm.control import select
-from jaxipm._src.ipm.internal import Point
 from jaxipm._src.ipm.methods.base import Method, Step
 from jaxipm._src.ipm.newton import Newton
+from jaxipm._src.ipm.scaled import Point
 
 _STEP_FRACTION = 0.99
 

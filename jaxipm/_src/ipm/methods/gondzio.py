@@ -72,11 +72,11 @@ def _toward(newton: Newton, target: Array, remaining: Array) -> _Corrected:
 
 
 def _recentre(newton: Newton, last: _Corrected, centre: Array) -> _Corrected:
-    """Aim at a longer step, and pull the products that it would leave outlying towards `centre`."""
+    """Aim at a longer step, and move the products that it would leave outlying towards `centre`."""
     longer = (jnp.minimum(1.5 * step + 0.1, 1) for step in (last.primal_step, last.dual_step))
     trial = newton.point.moved(last.direction.point, *longer)
     products = trial.t * trial.z
-    pull = jnp.maximum(jnp.clip(products, centre / 10, centre * 10) - products, -10 * centre)
-    new = _toward(newton, last.target + pull, last.remaining - 1)
+    correction = jnp.maximum(jnp.clip(products, centre / 10, centre * 10) - products, -10 * centre)
+    new = _toward(newton, last.target + correction, last.remaining - 1)
     helped = new.primal_step + new.dual_step > 1.01 * (last.primal_step + last.dual_step)
     return select(helped, new, last._replace(remaining=jnp.zeros_like(last.remaining)))

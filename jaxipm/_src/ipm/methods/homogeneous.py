@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxipm._src.ipm.internal import Point, Problem
 from jaxipm._src.ipm.methods.base import Method, Step
 from jaxipm._src.ipm.newton import Newton
+from jaxipm._src.ipm.scaled import Point, Problem
 
 _STEP_FRACTION = 0.99
 

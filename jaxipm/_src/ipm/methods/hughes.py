@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._src.ipm.control import run_if, select
-from jaxipm._src.ipm.internal import Point, Problem
 from jaxipm._src.ipm.linear_solvers.stable import Stable, condition_estimate
 from jaxipm._src.ipm.methods.base import Method, Step
 from jaxipm._src.ipm.methods.mehrotra import damped_step
 from jaxipm._src.ipm.methods.restraint import restrained
 from jaxipm._src.ipm.newton import Direction, Newton
+from jaxipm._src.ipm.scaled import Point, Problem
 from jaxipm._src.ipm.standard_form import relative_gap
 
 _STEP_FRACTION = 0.997
@@ -59,7 +59,7 @@ class Hughes(Method):
             return _interior_step(newton, restrained(newton, mu).direction(mu), memory)
         gap, was_crossed = relative_gap(newton.problem, newton.point), memory.crossed
         due = ~was_crossed & (gap < memory.test_below)
-        passes = run_if(due, lambda: condition_estimate(newton.factors) < _CONDITION_LIMIT)
+        passes = run_if(due, lambda: condition_estimate(newton.factors) < _CONDITION_LIMIT, due)
         landing, converging = run_if(
             was_crossed | passes,
             lambda: _pure_step(newton, was_crossed),

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._src.ipm.control import largest, run_if
-from jaxipm._src.ipm.internal import Point, Problem
 from jaxipm._src.ipm.methods.base import Method, Step
 from jaxipm._src.ipm.methods.mehrotra import STEP_FRACTION, damped_step
 from jaxipm._src.ipm.methods.restraint import restrained
 from jaxipm._src.ipm.newton import Newton
+from jaxipm._src.ipm.scaled import Point, Problem
 
 _XI = 0.1
 # Eq. 10 can exceed the mean complementarity, and the point would then move away from the optimum.

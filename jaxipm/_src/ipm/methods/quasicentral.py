@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxipm._src.ipm.control import run_if
-from jaxipm._src.ipm.internal import Point, Problem
 from jaxipm._src.ipm.methods.base import Method, Step
 from jaxipm._src.ipm.methods.restraint import restrained
 from jaxipm._src.ipm.newton import Newton
+from jaxipm._src.ipm.scaled import Point, Problem
 from jaxipm._src.ipm.standard_form import StandardForm, infeasibility_norms, relative_gap
 
 # After a step this short, the next only moves away from the boundary, with a μ this much larger.

@@ -1,4 +1,4 @@
-"""A start from first-order steps, for well-scaled problems.
+"""Starts that cost no factorisation, for well-scaled problems.
 
 Where a factorisation costs dozens of products with the matrix, a few dozen steps of the
 primal-dual hybrid gradient method (Chambolle and Pock, 2011) do the work of the first
@@ -9,8 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxipm._src.ipm.control import select
-from jaxipm._src.ipm.internal import Constraints, Point, Problem
-from jaxipm._src.ipm.starts.typical import typical_size
+from jaxipm._src.ipm.scaled import Constraints, Point, Problem
 
 _POWER_STEPS = 4
 # The share of the longest stable step, and the over-relaxation.
@@ -20,6 +19,24 @@ _PRIMAL_WEIGHT = 1.1
 # How many primal steps ahead the slacks and duals are read off.
 _LOOK_AHEAD = 4
 _LEAST_MU_SHARE = 0.002
+
+
+def typical_start(problem: Problem) -> Point:
+    """A centred point whose slacks have the size of a typical `b`, and duals of a typical `c`."""
+    # In a box, the duals of the bounds may have to carry the whole cost.
+    constraints = problem.constraints
+    boxed = (problem.sides[: constraints.columns] > 1).sum(dtype=problem.c.dtype)
+    boxed /= jnp.maximum(constraints.movable[: constraints.columns].sum(), 1)
+    slack, dual = 2 * typical_size(problem.b), (0.5 + boxed) * typical_size(problem.c)
+    t = jnp.maximum(-problem.h, slack)
+    v, y = problem.net(t + problem.h), jnp.zeros_like(problem.b)
+    return problem.interior(v, y, t, dual * slack / t)
+
+
+def typical_size(values: Array) -> Array:
+    """The mean magnitude of the nonzeros, or 1 if there are none."""
+    count = (values != 0).sum().astype(values.dtype)
+    return jnp.where(count > 0, jnp.abs(values).sum() / jnp.maximum(count, 1), 1)
 
 
 def first_order_start(problem: Problem, plain: Point, steps: int, dense: Array) -> Point:
@@ -39,15 +56,15 @@ def first_order_start(problem: Problem, plain: Point, steps: int, dense: Array) 
 
     def advance(_: Array, last: tuple[Array, ...]) -> tuple[Array, ...]:
         x, y = last[:2]
-        descended = x - primal_step * (problem.c[:n] - A.transposed_times(y))
+        descended = x - primal_step * (problem.c[:n] - y @ A)
         dx = jnp.clip(descended, *(bound[:n] for bound in bounds)) - x
-        activity = A.times(x + 2 * dx)
+        activity = A @ (x + 2 * dx)
         dy = dual_step * (jnp.clip(activity - y / dual_step, *sides) - activity)
         return x + _RELAXATION * dx, y + _RELAXATION * dy, dx, dy
 
     zeros = jnp.zeros_like(problem.c[:n]), jnp.zeros_like(problem.b)
     x, y, dx, dy = lax.fori_loop(0, steps, advance, zeros * 2)
-    s = jnp.clip(A.times(x) - y / dual_step, *sides) - problem.b
+    s = jnp.clip(A @ x - y / dual_step, *sides) - problem.b
     v = jnp.concatenate([x, s[constraints.equalities :]])
     # The last move measures the infeasibility, and Newton steps stall at a μ too small for that.
     plain_mu = problem.mu(plain)
@@ -64,7 +81,7 @@ def _norm(constraints: Constraints) -> Array:
 
     def advance(_: Array, last: tuple[Array, Array]) -> tuple[Array, Array]:
         y = last[1]
-        return y, A.times(movable * A.transposed_times(y))
+        return y, A @ (movable * (y @ A))
 
     # Any vector with no pattern serves. Rows have unit length, so a few steps cannot overflow.
     rows = jnp.arange(A.shape[0], dtype=movable.dtype)

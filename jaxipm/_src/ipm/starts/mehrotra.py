@@ -5,9 +5,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._src.ipm.control import largest
-from jaxipm._src.ipm.internal import Point, Problem, over_sides
 from jaxipm._src.ipm.linear_solvers.base import Diagonal
 from jaxipm._src.ipm.linear_solvers.normal import Normal
+from jaxipm._src.ipm.scaled import Point, Problem
 
 # A bound this many units away says nothing about the size of the solution.
 _FAR = 1e3
@@ -38,7 +38,7 @@ def mehrotra_start(problem: Problem) -> Point:
     v, y, reduced = least_squares(problem)
     t, z = problem.G * v - problem.h, problem.G * reduced
     near = problem.present * (t < _FAR * (1 + largest(v)))
-    z = jnp.where(over_sides(problem.present) > 1, jnp.maximum(z, 0), z)
+    z = jnp.where(problem.sides > 1, jnp.maximum(z, 0), z)
     t_shift = jnp.maximum(1.5 * jnp.max(-near * t), _LEAST_SHIFT)
     z_shift = jnp.maximum(1.5 * jnp.max(-near * z), _LEAST_SHIFT)
     t, z = t + t_shift, z + z_shift

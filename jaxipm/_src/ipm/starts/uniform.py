@@ -4,7 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._src.ipm.control import largest
-from jaxipm._src.ipm.internal import Point, Problem
+from jaxipm._src.ipm.matrix import entrywise
+from jaxipm._src.ipm.scaled import Point, Problem
 from jaxipm._src.ipm.standard_form import StandardForm
 from jaxipm._src.ipm.starts.mehrotra import least_squares
 
@@ -54,7 +55,7 @@ def _shortest_solution(form: StandardForm) -> Array:
 
 def _row_norms(form: StandardForm) -> Array:
     constraints, movable = form.constraints, form.problem.constraints.movable
-    squares = constraints.A.map(jnp.square).times(movable[: constraints.columns])
+    squares = entrywise(jnp.square, constraints.A) @ movable[: constraints.columns]
     return jnp.sqrt(squares + constraints.by_row(movable))
 
 

@@ -39,10 +39,10 @@ class Constraints(NamedTuple):
         return jnp.pad(v[self.columns :], (self.equalities, 0), constant_values=fill)
 
     def times(self, v: Array) -> Array:
-        return self.A.times(v[: self.columns]) - self.by_row(v)
+        return self.A @ v[: self.columns] - self.by_row(v)
 
     def transposed_times(self, y: Array) -> Array:
-        return jnp.concatenate([self.A.transposed_times(y), -y[self.equalities :]])
+        return jnp.concatenate([y @ self.A, -y[self.equalities :]])
 
 
 class Point(NamedTuple):
@@ -104,12 +104,17 @@ class Problem(NamedTuple):
         return jnp.abs(self.G)
 
     @property
+    def sides(self) -> Array:
+        """How many each entry of `v` has."""
+        return self.present.sum(axis=0)
+
+    @property
     def side_count(self) -> Array:
         return jnp.maximum(self.present.sum(), 1)
 
     def net(self, sides: Array) -> Array:
         """`Gᵀ sides`."""
-        return over_sides(self.G * sides)
+        return (self.G * sides).sum(axis=0)
 
     def mu(self, point: Point) -> Array:
         """The mean complementarity."""
@@ -127,15 +132,10 @@ class Problem(NamedTuple):
         """A point with the entries of absent sides, fixed variables and free rows put right."""
         present = self.G != 0
         movable = self.constraints.movable
-        free_row = self.constraints.by_row(movable * (over_sides(self.present) == 0)) > 0
+        free_row = self.constraints.by_row(movable * (self.sides == 0)) > 0
         return Point(
             v * movable,
             jnp.where(free_row, 0, y),
             jnp.where(present, t, 1),
             jnp.where(present, z, 0),
         )
-
-
-def over_sides(values: Array) -> Array:
-    """The sum over each variable's sides, in a form that XLA fuses with its neighbours."""
-    return values[0] if len(values) == 1 else values[0] + values[1]

@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jaxipm._src.runtime import compiling, programs
+from jaxipm._src.runtime import compiling
 
 
 @pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="only Linux shows its mappings")
 @pytest.mark.parametrize(("usable_share", "compilations"), [(1, 12), (0, 13)])
 def test_old_programs_are_dropped_only_under_pressure(monkeypatch, usable_share, compilations):
-    monkeypatch.setattr(programs, "_USABLE_SHARE", usable_share)
-    monkeypatch.setattr(compiling, "PROGRAMS", programs.Programs())
+    monkeypatch.setattr(compiling, "_USABLE_MAPPINGS", usable_share)
+    monkeypatch.setattr(compiling, "_compiled", [])
     traced = []
 
     def total(x):

@@ -9,18 +9,19 @@ import pytest
 
 import jaxipm
 from jaxipm import LP, Status
-from jaxipm._src.canonical import to_form
-from jaxipm._src.ipm.attempts.base import Request, unsolved
-from jaxipm._src.ipm.attempts.plan import Options, plan
-from jaxipm._src.ipm.guessing import nearest_vertex
-from jaxipm._src.ipm.scaling import scale
-from jaxipm._src.ipm.starts import first_order_start, typical_start
-from jaxipm._src.runtime import blocks, host
+from jaxipm._src.ipm.active_set import guess_vertex
+from jaxipm._src.ipm.attempts.plan import plan
+from jaxipm._src.ipm.matrix import form_of
+from jaxipm._src.ipm.scaling import equilibrate, scale
+from jaxipm._src.ipm.starts.first_order import first_order_start, typical_start
+from jaxipm._src.options import Options
+from jaxipm._src.runtime.chunks import run_eagerly
 from tests import checks
+from tests.runtime.test_chunks import batch_of
 
 
 def boxed(count, shared=False):
-    """Of a shape that gets padded on both sides, with no planted optimum, and maximised."""
+    """With no planted optimum, and maximised."""
     rng, batch = np.random.default_rng(0), () if shared else (count,)
     A_eq, A_ub = rng.normal(size=(*batch, 3, 22)), rng.normal(size=(*batch, 27, 22))
     inside = rng.uniform(-0.5, 0.5, 22)
@@ -30,25 +31,28 @@ def boxed(count, shared=False):
 
 
 def through(lps, choose):
-    """The solutions after each of the stages that `choose` makes of the planned ones."""
-    request = Request(lps, np.float64(1e-8), np.int32(300))
-    axes = Request(lps.in_axes, None, None)
-    solutions = jax.tree.map(
-        lambda leaf: blocks.repeated(leaf, len(lps.c)), unsolved(lps, None, np)
-    )
-    for stage in choose(plan(Options(), request, batched=True)):
-        host.run_in_blocks(stage, request, axes, solutions)
-        yield jax.tree.map(np.copy, solutions)
+    """The solutions after each of the attempts that `choose` makes of the planned ones."""
+    batch, progress = batch_of(lps)
+    for attempt in choose(plan(Options(), batch.inputs, batched=True)):
+        progress = run_eagerly(attempt, batch, progress, "cpu")
+        yield jax.tree.map(np.copy, progress.solution(sense=-1, equalities=3))
+
+
+def scaled(lp):
+    form = form_of(lp)
+    return scale(form, *equilibrate(form.A, passes=1))
 
 
 def without_first_order_steps(lps):
-    return next(through(lps, lambda stages: [dataclasses.replace(stages[0], first_order_steps=0)]))
+    return next(
+        through(lps, lambda attempts: [dataclasses.replace(attempts[0], first_order_steps=0)])
+    )
 
 
 @pytest.mark.parametrize("shared", [False, True], ids=["own matrices", "one matrix"])
 def test_the_second_attempt_settles_the_few_that_the_first_leaves(shared):
     lps = boxed(400, shared)
-    first, second = through(lps, lambda stages: stages[:2])
+    first, second = through(lps, lambda attempts: attempts[:2])
     left = np.flatnonzero(~first.success)
     assert 0 < len(left) < 60
     assert second.success.all()
@@ -60,11 +64,11 @@ def test_the_second_attempt_settles_the_few_that_the_first_leaves(shared):
 
 def test_first_order_steps_save_factorisations():
     lps = boxed(400)
-    (tuned,) = through(lps, lambda stages: stages[:1])
+    (tuned,) = through(lps, lambda attempts: attempts[:1])
     assert tuned.iterations.mean() < without_first_order_steps(lps).iterations.mean() - 1.5
 
 
-def test_a_padded_problem_takes_a_warm_start():
+def test_a_warm_start_from_the_optimum_takes_one_step():
     lps = boxed(16)
     warm = jaxipm.solve_batch(lps, warm_start=jaxipm.solve_batch(lps), engine="jax")
     assert np.median(warm.iterations) == 1
@@ -85,7 +89,7 @@ def test_an_unfinished_member_reports_the_limit_and_a_finite_point():
 
 @jax.jit
 def starts(lp):
-    problem = scale(to_form(lp), passes=1)
+    problem = scaled(lp)
     plain = typical_start(problem)
     return problem, plain, first_order_start(problem, plain, 50, True)
 
@@ -105,7 +109,7 @@ def test_the_first_order_start_gives_way_where_its_steps_fail():
 
 
 @pytest.mark.parametrize(
-    ("pull", "expected"),
+    ("indicator", "expected"),
     [
         ([1e-3, 1e-2, 50, -900, 4], [0, 0, 1, -1, 1]),
         ([1e-3, 1e-2, -0.5, 0.2, 40], [0, 0, -1, 1, 1]),
@@ -115,7 +119,7 @@ def test_the_first_order_start_gives_way_where_its_steps_fail():
     ],
     ids=["a vertex", "two too many", "one too few", "plainly degenerate", "too far off"],
 )
-def test_only_a_few_close_calls_are_overruled(pull, expected):
-    problem = scale(to_form(LP(np.ones(5), A_eq=np.ones((2, 5)), b_eq=1, upper=1)), passes=1)
-    face = nearest_vertex(problem, jnp.array(pull), rows=2, most_changes=jnp.array(2))
-    np.testing.assert_array_equal(face, expected)
+def test_only_a_few_close_calls_are_overruled(indicator, expected):
+    problem = scaled(LP(np.ones(5), A_eq=np.ones((2, 5)), b_eq=1, upper=1))
+    found = guess_vertex(problem, jnp.array(indicator), most_changes=jnp.array(2))
+    np.testing.assert_array_equal(found, expected)

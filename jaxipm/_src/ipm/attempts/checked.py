@@ -1,0 +1,87 @@
+"""A run in float64, checked at every step, that can end in any verdict."""
+
+import dataclasses
+
+import jax.numpy as jnp
+
+from jaxipm._src import verify
+from jaxipm._src.canonical import Form, answer_of
+from jaxipm._src.ipm.attempts.base import UNCONFIRMED, Attempt, Progress
+from jaxipm._src.ipm.control import select
+from jaxipm._src.ipm.linear_solvers.base import LinearSolver
+from jaxipm._src.ipm.loop import Algorithm, Iterate
+from jaxipm._src.ipm.matrix import form_of
+from jaxipm._src.ipm.scaling import equilibrate, geometric, loosened, scale, with_rounding
+from jaxipm._src.ipm.starts import Start
+from jaxipm._src.ipm.starts.warm import warm_point
+from jaxipm._src.ipm.termination import Termination
+from jaxipm._src.options import Request
+from jaxipm._src.solution import Status
+
+
+@dataclasses.dataclass(frozen=True)
+class Checked(Attempt):
+    """Runs `algorithm` from `start`.
+
+    Attributes:
+        polishes: As in `Termination`.
+        last_resort: Likewise. It also scales in another way, so as not to fail as the others did.
+        asks_confirmation: Whether an optimum with a violation is left for the last resort. The
+            true duals may price a violation within `tol` far above those in hand.
+    """
+
+    algorithm: Algorithm
+    start: Start
+    polishes: bool = False
+    last_resort: bool = False
+    asks_confirmation: bool = False
+
+    @property
+    def largest_solver(self) -> LinearSolver:
+        return self.algorithm.solver
+
+    def run(self, request: Request, progress: Progress) -> Progress:
+        new = self.solve(form_of(request.lp, request.nonzeros), request, progress)
+        if not self.last_resort:
+            return new
+        # An unconfirmed optimum stands, unless the new one has a smaller violation.
+        better = new.is_optimal & (new.residuals[0] < progress.residuals[0])
+        optimal = jnp.int32(Status.OPTIMAL)
+        confirmed = progress._replace(state=optimal, iterations=new.iterations, trace=new.trace)
+        return select((progress.state == UNCONFIRMED) & ~better, confirmed, new)
+
+    def solve(self, form: Form, request: Request, progress: Progress) -> Progress:
+        termination, iterate = self.open(form, request, progress)
+        return self.close(termination, self.algorithm.run(termination, iterate))
+
+    def open(self, form: Form, request: Request, progress: Progress) -> tuple[Termination, Iterate]:
+        """Everything before the first step."""
+        scales = geometric(form, passes=30) if self.last_resort else equilibrate(form.A, passes=8)
+        problem = with_rounding(form, scale(form, *scales))
+        if self.polishes:
+            problem = loosened(problem, 1e-14)
+        rules = (
+            request.tol,
+            request.max_iter,
+            self.algorithm.method,
+            self.polishes,
+            self.last_resort,
+        )
+        termination = Termination(form, verify.find_sizes(form), problem, *rules)
+        if self.warm:
+            start = warm_point(form, problem, answer_of(form, request.warm_start))
+        else:
+            start = self.start(problem)
+        iterate = self.algorithm.begin(problem, start, progress.iterations)
+        return termination, termination.open(iterate, progress.trace)
+
+    def close(self, termination: Termination, iterate: Iterate) -> Progress:
+        """What a run has reached."""
+        state, answer, residuals = termination.verdict(iterate)
+        if self.asks_confirmation:
+            doubtful = (state == int(Status.OPTIMAL)) & residuals.rests_on_violation(
+                termination.tol
+            )
+            state = jnp.where(doubtful, UNCONFIRMED, state)
+        trace = iterate.history.trace
+        return Progress.at(termination.form, state, answer, residuals, iterate.iterations, trace)

@@ -1,0 +1,143 @@
+"""The quick attempts: unchecked iterations until the active set shows, a polish, and one check."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._src import verify
+from jaxipm._src.canonical import Form, answer_of
+from jaxipm._src.ipm import active_set
+from jaxipm._src.ipm.attempts.base import RESUMABLE, Attempt, Progress
+from jaxipm._src.ipm.control import cast, largest, select
+from jaxipm._src.ipm.linear_solvers.base import LinearSolver
+from jaxipm._src.ipm.loop import Algorithm, Iterate
+from jaxipm._src.ipm.matrix import form_of
+from jaxipm._src.ipm.methods.base import Step
+from jaxipm._src.ipm.polish import polish
+from jaxipm._src.ipm.scaled import Point, Problem
+from jaxipm._src.ipm.scaling import equilibrate, scale, unscale
+from jaxipm._src.ipm.starts.first_order import first_order_start, typical_start
+from jaxipm._src.ipm.starts.warm import warm_point
+from jaxipm._src.ipm.termination import first_status
+from jaxipm._src.options import Request
+from jaxipm._src.solution import Status
+from jaxipm._src.sparse import leaf_of
+
+_MOST_STEPS = 25
+# An iterate this large, on the scaled problem, is diverging.
+_DIVERGED = 1e5
+# The share of the first μ at which float32 stops. The closest of N calls takes about 1 / N².
+_FLOAT32_REACH = 3e-6, 1e-4
+_MOST_OVERRULED = 2
+# Float32 may have gone too far towards a wrong face, so the retry backs off to this μ.
+_RESUMING_MU = 3e-5
+# One row in so many tells what kind of matrix it is.
+_SAMPLE = slice(None, None, 7)
+
+
+class _UntilClear(NamedTuple):
+    """The monitor that ends a run when the active set is clear. Its history is the indicators."""
+
+    problem: Problem
+    last_iteration: Array
+    # By what factor every indicator must be away from 1: if they point to a vertex, and if not.
+    separations: tuple[float, float]
+    least_mu: Array | float  # where the precision gives out
+    start_ratio: Array | None = None
+
+    def problem_at(self, iterate: Iterate) -> Problem:
+        return self.problem
+
+    def review(self, iterate: Iterate, step: Step, previous: Point) -> Iterate:
+        problem, point = self.problem, iterate.point
+        indicator = active_set.indicators(problem, point, previous, self.start_ratio)
+        separation = jnp.where(active_set.excess_basics(problem, indicator) == 0, *self.separations)
+        clear = largest(active_set.doubts(indicator)) * separation < 1
+        spent = (problem.mu(point) < self.least_mu) | (iterate.iterations >= self.last_iteration)
+        size = largest(jnp.abs(problem.net(point.z)) + jnp.abs(point.v))
+        # After a breakdown of the factorisation, the point before it is still worth having.
+        point, indicator = select(jnp.isinf(size), (previous, iterate.history), (point, indicator))
+        done = clear | spent | ~(size < _DIVERGED)
+        return iterate._replace(point=point, done=done, history=indicator)
+
+
+@dataclasses.dataclass(frozen=True)
+class Unchecked(Attempt):
+    """It runs in float32 and claims only optima. As a `retry` it goes on from there in float64.
+
+    Attributes:
+        first_order_steps: How many steps `first_order_start` takes, if any.
+        only_dense: Whether to pass over a sparse problem. Such models are mostly too badly scaled
+            or degenerate for float32 to pay.
+    """
+
+    algorithm: Algorithm
+    first_order_steps: int = 0
+    only_dense: bool = False
+
+    @property
+    def largest_solver(self) -> LinearSolver:
+        return self.algorithm.solver
+
+    def wanted(self, request: Request, progress: Progress) -> Any:
+        wanted = progress.state == (RESUMABLE if self.retry else int(Status.NUMERICAL_ERROR))
+        return wanted & _is_dense(request.lp.A_eq, request.lp.A_ub) if self.only_dense else wanted
+
+    def run(self, request: Request, progress: Progress) -> Progress:
+        form = form_of(request.lp)
+        sizes, problem = verify.find_sizes(form), scale(form, *equilibrate(form.A, passes=1))
+        hopeless = sizes.invalid | sizes.crossed
+        monitor, start = self._begin(form, problem, request, progress)
+        iterate = self.algorithm.begin(monitor.problem, start, progress.iterations)
+        ended = hopeless | (progress.iterations >= monitor.last_iteration)
+        iterate = self.algorithm.run(monitor, iterate._replace(done=ended, history=0 * start.v))
+
+        point, indicator = cast((iterate.point, iterate.history), jnp.float64)
+        # Whole numbers make for dependent rows and ties, and so for fewer basic variables.
+        whole = (form.A[_SAMPLE].round() == form.A[_SAMPLE]).all()
+        changes = jnp.where(whole | self.retry, 0, _MOST_OVERRULED)
+        rough, guess = (
+            unscale(form, problem, point),
+            active_set.guess_vertex(problem, indicator, changes),
+        )
+        answer = verify.admissible(form, polish(form, problem, rough, guess))
+        needed = verify.side_allowance(form, sizes, answer.x, problem.units.rows)
+        residuals = verify.measure(form, sizes, answer, needed)
+        # With the right active set, the polish is exact to rounding.
+        exact = (residuals.worst <= jnp.minimum(request.tol, 1e-10)) & (residuals.excess <= 1e-11)
+        sound = ~hopeless & (largest(point.v) < _DIVERGED)
+        states = {
+            Status.INVALID_INPUT: sizes.invalid,
+            Status.OPTIMAL: sound & exact,
+            Status.ITERATION_LIMIT: ~hopeless & (iterate.iterations >= request.max_iter),
+            RESUMABLE: sound & (largest(point.z) < _DIVERGED),
+        }
+        state = first_status(states)
+        answer = select(state == RESUMABLE, rough, answer)
+        return Progress.at(form, state, answer, residuals, iterate.iterations, progress.trace)
+
+    def _begin(
+        self, form: Form, problem: Problem, request: Request, progress: Progress
+    ) -> tuple[_UntilClear, Point]:
+        last_iteration = jnp.minimum(progress.iterations + _MOST_STEPS, request.max_iter)
+        if self.retry:
+            start = warm_point(form, problem, progress.answer, _RESUMING_MU)
+            return _UntilClear(problem, last_iteration, (100.0, 600.0), 1e-14), start
+        single = cast(problem, jnp.float32)
+        start = plain = typical_start(single)
+        if self.warm:
+            start = cast(
+                warm_point(form, problem, answer_of(form, request.warm_start)), jnp.float32
+            )
+        elif self.first_order_steps:
+            start = first_order_start(single, plain, self.first_order_steps, _is_dense(form.A))
+        reach = min(max(len(single.c) ** -2, _FLOAT32_REACH[0]), _FLOAT32_REACH[1])
+        least_mu, ratio = reach * single.mu(plain), plain.t / (plain.z + (1 - single.present))
+        return _UntilClear(single, last_iteration, (10.0, 150.0), least_mu, ratio), start
+
+
+def _is_dense(*blocks: Any) -> Any:
+    samples = [leaf_of(A)[_SAMPLE] for A in blocks if A is not None]
+    return 2 * sum((A != 0).sum() for A in samples) >= sum(A.size for A in samples)
