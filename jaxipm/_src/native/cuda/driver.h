@@ -1,5 +1,4 @@
-// The few calls that are made of CUDA's driver. It is loaded at run time, so building needs no
-// CUDA.
+// CUDA's driver API, loaded at run time so that building needs no CUDA.
 #pragma once
 
 #include <dlfcn.h>
@@ -26,10 +25,10 @@ class Driver {
     template <class... Arguments>
     void operator()(const char* name, Arguments... arguments) const {
         if (const int error = attempt(name, arguments...)) {
-            const char* words = nullptr;
-            attempt("cuGetErrorString", error, &words);
-            throw std::runtime_error(std::string(name) + " failed: " +
-                                     (words ? words : "error " + std::to_string(error)));
+            const char* text = nullptr;
+            attempt("cuGetErrorString", error, &text);
+            throw std::runtime_error(
+                std::string(name) + " failed: " + (text ? text : "error " + std::to_string(error)));
         }
     }
 

@@ -15,21 +15,21 @@ using namespace jaxipm;
 std::unique_ptr<const Driver> driver;
 Kernels kernels;
 
-// Null, or why `action` failed. The words last until this thread's next failure.
+// Null, or why `action` failed. The text lasts until this thread's next failure.
 template <class Action>
 const char* failure_of(Action action) {
-    thread_local std::string words;
+    thread_local std::string text;
     try {
         action();
         return nullptr;
     } catch (const std::bad_alloc&) {
-        words = "there is no room on the GPU for the workspace of 32 of these LPs";
+        text = "there is no room on the GPU for the workspace of 32 of these LPs";
     } catch (const TooLarge&) {
-        words = "the factor of this LP would have more than 2^28 entries";
+        text = "the factor of this LP would have more than 2^28 entries";
     } catch (const std::exception& error) {
-        words = error.what();
+        text = error.what();
     }
-    return words.c_str();
+    return text.c_str();
 }
 
 }  // namespace

@@ -75,7 +75,7 @@ class Launcher {
         }
         const Step first = step<Tangents<double, double>>("tangent", s, launch);
         if (batch.task == kFindActive) return run_all({first});
-        const auto precise = Analysis::of(with_rows_last(*analysis));
+        const auto precise = analysis->with_rows_last();
         const Launch again{batch, uploaded(precise->structure), nullptr, 0, 0};
         run_all(
             {first, step<Tangents<double, Twofold>>("precise_tangent", precise->structure, again)});
@@ -93,16 +93,6 @@ class Launcher {
         [[maybe_unused]] const Solver measured(arena, on_host, launch.batch);
         launch.warp_bytes = arena.used();
         return {kernel, launch};
-    }
-
-    // As `Differentiating` in `host/worker.h` chooses it.
-    static Pattern with_rows_last(const Analysis& analysis) {
-        Pattern pattern = analysis.pattern;
-        const Structure& s = analysis.structure;
-        const double m = double(s.m);
-        pattern.rows_last = s.sparse || s.wide() || m * m * m <= tuning::kMostTwofoldWork;
-        if (!pattern.rows_last) pattern.column_start = pattern.row = {};
-        return pattern;
     }
 
     static Index warps_for(Index tasks) {

@@ -1,4 +1,4 @@
-// Either task of a derivative. What float64 cannot vouch for is left as NaN.
+// Either task of a derivative. A member for which float64 is not accurate gets NaN.
 #include "launch.h"
 // After the choice of layout.
 #include "../kernel/tangent.h"

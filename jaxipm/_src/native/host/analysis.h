@@ -14,7 +14,8 @@
 
 namespace jaxipm {
 
-// Of a factor. Positions in it must fit an `int`, though its dense block takes four times the room.
+// The limit on a factor. Its positions must fit an `int`, and its dense block takes up to four
+// times the room of its entries.
 constexpr Index kMostEntries = Index{1} << 28;
 
 struct TooLarge : std::exception {};
@@ -136,6 +137,17 @@ class Analysis {
         }
     }
 
+    // For a derivative in twofold precision. It can leave out a dependent row only where the rows
+    // are the last pivots, so they go last if that is affordable.
+    std::shared_ptr<const Analysis> with_rows_last() const {
+        Pattern changed = pattern;
+        const double m = double(structure.m);
+        changed.rows_last =
+            structure.sparse || structure.wide() || m * m * m <= tuning::kMostTwofoldWork;
+        if (!changed.rows_last) changed.column_start = changed.row = {};
+        return of(std::move(changed));
+    }
+
     Analysis(const Analysis&) = delete;
     Analysis& operator=(const Analysis&) = delete;
 
@@ -145,10 +157,10 @@ class Analysis {
         const Index m = pattern.m, n = pattern.n;
         const double nonzeros = double(pattern.row.size());
         Symbolic best;
-        const auto consider = [&](const std::vector<int>& first, double handicap) {
-            Symbolic tried(graph, MinimumDegree::order(graph, first), n, work_to_beat / handicap);
-            if (tried.work * handicap >= work_to_beat) return;
-            work_to_beat = tried.work * handicap;
+        const auto consider = [&](const std::vector<int>& first, double penalty) {
+            Symbolic tried(graph, MinimumDegree::order(graph, first), n, work_to_beat / penalty);
+            if (tried.work * penalty >= work_to_beat) return;
+            work_to_beat = tried.work * penalty;
             best = std::move(tried);
         };
         std::vector<int> columns, sparse_columns;

@@ -15,7 +15,7 @@ namespace jaxipm {
 
 constexpr int kInputCount = sizeof(Inputs) / sizeof(Input);
 
-// `Job` in `native/call.py` writes it.
+// Python's `Job` writes it.
 struct Description {
     Index size, n, equalities, inequalities, sense;
     Task task;

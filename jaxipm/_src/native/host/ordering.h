@@ -53,9 +53,9 @@ class MinimumDegree {
         for (int i : first) nodes_[i].state = State::kElement;
         // A node with very many neighbours would be met at every step, so it goes last.
         std::vector<int> last;
-        const double crowded = std::max(64.0, 10 * std::sqrt(double(size)));
+        const double dense_degree = std::max(64.0, 10 * std::sqrt(double(size)));
         for (int i = 0; i < size; i++) {
-            if (!waiting(i) || double(nodes_[i].neighbours.size()) <= crowded) continue;
+            if (!waiting(i) || double(nodes_[i].neighbours.size()) <= dense_degree) continue;
             nodes_[i].state = State::kGone;
             last.push_back(i);
         }
@@ -70,7 +70,7 @@ class MinimumDegree {
             keep_if(nodes_[i].neighbours, [&](int j) { return waiting(j); });
             std::int64_t degree = std::int64_t(nodes_[i].neighbours.size());
             for (int e : nodes_[i].elements) degree += nodes_[e].weight - 1;
-            enlist(i, int(std::min<std::int64_t>(degree, remaining_ - 1)));
+            join_bucket(i, int(std::min<std::int64_t>(degree, remaining_ - 1)));
         }
         while (remaining_ > 0) {
             while (by_degree_[least_degree_] == kNone) least_degree_++;
@@ -81,7 +81,7 @@ class MinimumDegree {
     }
 
     void eliminate(int pivot) {
-        delist(pivot);
+        leave_bucket(pivot);
         append(pivot);
         nodes_[pivot].state = State::kElement;
         const std::int64_t in_clique = ++stamp_;
@@ -96,13 +96,13 @@ class MinimumDegree {
         }
         hashes_.clear();
         for (int i : clique) prune(i, pivot, in_clique);
-        merge_twins();
+        merge_indistinguishable();
 
         keep_if(clique, [&](int i) { return waiting(i); });
         int weight = 0;
         for (int i : clique) weight += nodes_[i].weight;
         for (int i : clique)
-            enlist(i, std::min(nodes_[i].degree + weight, remaining_) - nodes_[i].weight);
+            join_bucket(i, std::min(nodes_[i].degree + weight, remaining_) - nodes_[i].weight);
         nodes_[pivot].weight = weight;
         nodes_[pivot].neighbours = std::move(clique);
     }
@@ -113,7 +113,7 @@ class MinimumDegree {
         const auto gather = [&](int from) {
             for (int i : std::exchange(nodes_[from].neighbours, {})) {
                 if (!waiting(i) || std::exchange(nodes_[i].mark, mark) == mark) continue;
-                delist(i);
+                leave_bucket(i);
                 clique.push_back(i);
             }
         };
@@ -151,7 +151,7 @@ class MinimumDegree {
         hashes_.emplace_back(hash, i);
     }
 
-    void merge_twins() {
+    void merge_indistinguishable() {
         std::sort(hashes_.begin(), hashes_.end());
         for (std::size_t a = 0; a + 1 < hashes_.size(); a++) {
             const auto [hash, i] = hashes_[a];
@@ -183,7 +183,7 @@ class MinimumDegree {
         for (; i != kNone; i = nodes_[i].next_merged) order_.push_back(i);
     }
 
-    void enlist(int i, int degree) {
+    void join_bucket(int i, int degree) {
         Node& node = nodes_[i];
         node.degree = degree;
         node.previous = kNone;
@@ -192,7 +192,7 @@ class MinimumDegree {
         least_degree_ = std::min(least_degree_, degree);
     }
 
-    void delist(int i) {
+    void leave_bucket(int i) {
         const Node& node = nodes_[i];
         if (node.next != kNone) nodes_[node.next].previous = node.previous;
         (node.previous == kNone ? by_degree_[node.degree] : nodes_[node.previous].next) = node.next;

@@ -79,7 +79,7 @@ class Solving {
           batch_(batch),
           structure_(analysis->structure) {}
 
-    // Some members may be left waiting for company, until `finish`.
+    // Members whose first attempt fails wait until they fill the lanes, or until `finish`.
     void run(Index first, Index end) {
         const Structure& s = structure_;
         if (width > 1) {
@@ -137,16 +137,8 @@ class Differentiating {
         tangents.solve(members, [&](Index member) { solve_precisely(member); });
     }
 
-    // Rows can be left out only where they are the pivots, so they go last if that is affordable.
     void solve_precisely(Index member) {
-        if (!rows_last_) {
-            Pattern pattern = analysis->pattern;
-            const Structure& s = analysis->structure;
-            const double m = double(s.m);
-            pattern.rows_last = s.sparse || s.wide() || m * m * m <= tuning::kMostTwofoldWork;
-            if (!pattern.rows_last) pattern.column_start = pattern.row = {};
-            rows_last_ = Analysis::of(std::move(pattern));
-        }
+        if (!rows_last_) rows_last_ = analysis->with_rows_last();
         Members<double> one;
         one.add(member);
         auto& tangents = made(precise_, rows_last_->structure, batch_);

@@ -1,5 +1,5 @@
-// Which bounds are active at an optimum, judged without regard to the problem's units, as in
-// `core/face.py`.
+// Which bounds are active at an optimum, by a rule that does not depend on the problem's units.
+// The JAX engine has the same rule.
 #pragma once
 
 #include "verify.h"
@@ -22,13 +22,13 @@ class ActiveSet {
     // others. The polish records its face: a dual is exactly zero unless its bound is held. In an
     // iterate, each dual is weighed against its slack. A `vertex` also reaches bounds that have no
     // dual.
-    JAXIPM_APART void find(Verifier<V>& verifier, const Answer<V>& answer, bool vertex,
-                           Array<V> active) {
+    JAXIPM_NOINLINE void find(Verifier<V>& verifier, const Answer<V>& answer, bool vertex,
+                              Array<V> active) {
         const Form<V>& form = verifier.form;
         const Index m = form.m, n = form.n;
         find_sizes(verifier, answer);
         verifier.multiply(answer);
-        Mask<V> agrees = V{} == 0, has_zero{};
+        Mask<V> complementary = V{} == 0, has_zero{};
         for (Index j = 0; j < n + m; j++) {
             const V value = j < n ? answer.x[j] : verifier.activity[j - n], dual = answer.z[j];
             const V low = form.lower[j], high = form.upper[j];
@@ -38,16 +38,17 @@ class ActiveSet {
             slack_[j] = max(V{}, distance) / value_size[j];
             active[j] = at_lower ? all<V>(1) : all<V>(-1);
             const Mask<V> has_sides = low < high && (is_finite(low) || is_finite(high));
-            agrees = agrees && (!has_sides || dual == 0 || slack_[j] <= (j < n ? 0 : kMet));
+            complementary =
+                complementary && (!has_sides || dual == 0 || slack_[j] <= (j < n ? 0 : kMet));
             has_zero = has_zero || (has_sides && dual == 0);
         }
         for (Index j = 0; j < n + m; j++) {
             const V dual = answer.z[j];
-            const Mask<V> pressed =
-                (agrees && has_zero) || abs(dual) / dual_size[j] > slack_[j] - kNegligible;
+            const Mask<V> dual_dominates =
+                (complementary && has_zero) || abs(dual) / dual_size[j] > slack_[j] - kNegligible;
             const Mask<V> reached = slack_[j] <= (!vertex ? -1 : j < n ? 0 : kNegligible);
             const Mask<V> held =
-                (dual != 0 && pressed) || reached || !(form.lower[j] < form.upper[j]);
+                (dual != 0 && dual_dominates) || reached || !(form.lower[j] < form.upper[j]);
             active[j] = held ? active[j] : V{};
         }
     }
@@ -63,8 +64,7 @@ class ActiveSet {
         const V never = all<V>(kInfinity);
         verifier.capped_terms(answer, never, never, slack_ + n, dual_size);
         for (Index j = 0; j < n; j++) {
-            // A large bound says nothing of how small a slack can be, so sizes are measured from
-            // it.
+            // A large bound says nothing of how small a slack can be, so sizes start from it.
             value_size[j] =
                 abs(answer.x[j] - clip(V{}, form.lower[j], form.upper[j])) + verifier.sizes.x;
             dual_size[j] += verifier.sizes.columns[j] + abs(form.c[j]);

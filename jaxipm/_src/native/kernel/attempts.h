@@ -1,4 +1,4 @@
-// The quick attempts, as in `stages/fast.py`. The first iterates in the float32 lanes `F`, and the
+// The quick attempts, as in the JAX engine. The first iterates in the float32 lanes `F`, and the
 // second goes on in the float64 lanes `D`. Each ends in float64 with the check, and claims only
 // optima. What is left goes to `rescuer.rescue()`, a `Rescue`.
 #pragma once
@@ -25,7 +25,7 @@ class QuickAttempts {
           single_kkt_(arena, s),
           single_(arena, rounded_.A, single_kkt_),
           start_(arena, s, first_order_steps(s, batch)),
-          rough_(arena, s),
+          float32_answer_(arena, s),
           single_corrector_(arena, batch.smooths() ? s : kNothing),
           waiting_(arena, s),
           resumed_(arena, s, batch),
@@ -35,34 +35,34 @@ class QuickAttempts {
         if (batch.smooths()) double_.newton.aim_at_one_point(rounded_.uncertainty.in_constraints());
     }
 
-    // Takes as many members as `F` has lanes, from `first` on. Some may be left waiting for
-    // `resume`.
+    // Takes as many members as `F` has lanes, from `first` on. Some may wait for `resume`.
     template <class Rescuer>
     void attempt(Index first, Index end, Rescuer& rescuer) {
         const int parts = int(min<Index>(kParts, (end - first + kLanes<D> - 1) / kLanes<D>));
         iterate_in_float32(load(first, end, parts));
         const Problem<F>& p = single_.problem;
-        const F sound = one_if<F>(single_.sound);
-        p.unscale(single_.point, rough_);
+        const F usable = one_if<F>(single_.usable);
+        p.unscale(single_.point, float32_answer_);
         for (int part = 0; part < parts; part++) {
             Group<D>& group = this->part(part);
             const auto widen = [&](Array<D> to, Array<F> from, Index count) {
                 for (Index j = 0; j < count; j++) to[j] = widened<D>(from[j], part);
             };
             if (!batch_.smooths()) {
-                widen(group.answer.x, rough_.x, p.n);
-                widen(group.answer.y, rough_.y, p.m);
+                widen(group.answer.x, float32_answer_.x, p.n);
+                widen(group.answer.y, float32_answer_.y, p.m);
                 widen(polish_.active, single_.active, p.n + p.m);
                 widen(polish_.column_scales, p.columns, p.n);
                 widen(polish_.row_scales, p.rows, p.m);
-                group.conclude(batch_, polish_, widened<D>(sound, part) > 0,
+                group.conclude(batch_, polish_, widened<D>(usable, part) > 0,
                                widened<D>(single_.iterations, part), rescuer);
             }
             for (int l = 0; l < group.members.count; l++) {
                 const int from = part * kLanes<D> + l;
                 if (!lane(group.open, l)) continue;
-                if (lane(sound, from) > 0) {
-                    waiting_.add(group.members[l], rough_, from, lane(single_.iterations, from));
+                if (lane(usable, from) > 0) {
+                    waiting_.add(group.members[l], float32_answer_, from,
+                                 lane(single_.iterations, from));
                     if (waiting_.members.full()) resume(rescuer);
                 } else {
                     rescuer.rescue().solve(group.members[l], lane(single_.iterations, from));
@@ -73,7 +73,7 @@ class QuickAttempts {
 
     // Goes on in float64 from where the first attempt ended.
     template <class Rescuer>
-    void resume(Rescuer& rescuer) {
+    JAXIPM_NOINLINE void resume(Rescuer& rescuer) {
         if (waiting_.members.count == 0) return;
         Group<D>& group = resumed_;
         Problem<D>& p = double_.problem;
@@ -93,8 +93,8 @@ class QuickAttempts {
 
   private:
     static constexpr int kMostSteps = 25;
-    // The share of the first μ at which float32 gives out.
-    static constexpr double kFloat32Reach = 3e-7;
+    // The share of the first μ below which float32 has no digits left.
+    static constexpr double kLeastFloat32Mu = 3e-7;
 
     // The options of the members in the float32 lanes.
     struct Loaded {
@@ -118,7 +118,7 @@ class QuickAttempts {
             Members<D> members;
             for (Index k = first + Index{part} * kLanes<D>; k < end && !members.full(); k++)
                 members.add(k);
-            // A part with no members copies the first, so that its lanes hold sound data.
+            // A part with no members copies the first, so that its lanes hold valid data.
             Group<D>& group = this->part(part < parts ? part : 0);
             if (part < parts) set_part(loaded.live, part, one_if<D>(group.load(batch_, members)));
             set_part(loaded.warm, part, one_if<D>(group.warm));
@@ -133,34 +133,33 @@ class QuickAttempts {
             narrow(rounded_.lower, form.lower, form.n + form.m);
             narrow(rounded_.upper, form.upper, form.n + form.m);
             if (!batch_.is_warm()) continue;
-            narrow(rough_.x, group.answer.x, form.n);
-            narrow(rough_.z, group.answer.z, form.n + form.m);
+            narrow(float32_answer_.x, group.answer.x, form.n);
+            narrow(float32_answer_.z, group.answer.z, form.n + form.m);
         }
         return loaded;
     }
 
-    void iterate_in_float32(const Loaded& loaded) {
+    JAXIPM_NOINLINE void iterate_in_float32(const Loaded& loaded) {
         Problem<F>& p = single_.problem;
         if (!loaded.same_matrix) p.equilibrate(rounded_.A, 1);
         p.set_vectors(rounded_);
         const F target = batch_.smooths() ? p.adopt_barrier(loaded.mu) : F{};
         typical_start(p, single_.point, target, Mask<F>{});
-        single_.measure_from_here();
-        const F least_mu = all<F>(kFloat32Reach) * p.mu(single_.point);
+        single_.set_indicator_baseline();
+        const F least_mu = all<F>(kLeastFloat32Mu) * p.mu(single_.point);
         start_.improve(p, single_.point);
         if (any(loaded.warm > 0)) {
-            warm_start(single_.newton, rough_, target, single_.spare());
+            warm_start(single_.newton, float32_answer_, target, single_.spare());
             typical_start(p, single_.point, target, loaded.warm > 0);
         }
         single_.iterations = F{};
         if (batch_.smooths()) return approach_path(loaded, target);
         single_.run(batch_, loaded.live > 0, {10, 300, least_mu, loaded.last_iteration});
-        // Sparse models mostly have dependent rows and ties, and so fewer basic variables than
-        // rows.
+        // Most sparse models are degenerate, so the count at a vertex says nothing of their face.
         single_.guess_active(all<F>(p.A.structure.sparse ? 0 : 2));
     }
 
-    // Until the face is beyond doubt, and once more if it was not.
+    // Iterates until the indicators are clear, and polishes. If that fails, it does so once more.
     template <class Rescuer>
     void find_face(Mask<D> live, D last_iteration, Rescuer& rescuer) {
         Group<D>& group = resumed_;
@@ -169,14 +168,14 @@ class QuickAttempts {
         warm_start(double_.newton, waiting_.answer, all<D>(3e-6), double_.spare());
         copy(polish_.column_scales, p.columns, p.n);
         copy(polish_.row_scales, p.rows, p.m);
-        Stop<D> stop{100, 600, all<D>(1e-14), last_iteration};
+        Termination<D> stop{100, 600, all<D>(1e-14), last_iteration};
         for (int round = 0; round < 2 && any(live); round++) {
             double_.run(batch_, live, stop);
             double_.guess_active(D{});
             p.unscale(double_.point, group.answer);
             copy(polish_.active, double_.active, p.n + p.m);
-            group.conclude(batch_, polish_, double_.sound, double_.iterations, rescuer);
-            live = group.open && double_.sound && double_.iterations < last_iteration;
+            group.conclude(batch_, polish_, double_.usable, double_.iterations, rescuer);
+            live = group.open && double_.usable && double_.iterations < last_iteration;
             stop.at_vertex = stop.elsewhere = 1e4;
         }
     }
@@ -185,8 +184,8 @@ class QuickAttempts {
     void approach_path(const Loaded& loaded, F target) {
         Centring<F, Kkt<F>> centring(single_.newton, single_.spare(), single_corrector_);
         centring.target = max(target, all<F>(1e-5) * single_.problem.mu(single_.point));
-        single_.sound = loaded.live > 0;
-        Mask<F> live = single_.sound && single_.iterations < loaded.last_iteration;
+        single_.usable = loaded.live > 0;
+        Mask<F> live = single_.usable && single_.iterations < loaded.last_iteration;
         while (any(live) && !batch_.is_cancelled()) {
             single_.newton.linearise();
             const F change = centring.step(live);
@@ -197,7 +196,7 @@ class QuickAttempts {
         single_.check_size();
     }
 
-    void finish_centring(Mask<D> live, D last_iteration) {
+    JAXIPM_NOINLINE void finish_centring(Mask<D> live, D last_iteration) {
         Group<D>& group = resumed_;
         Problem<D>& p = double_.problem;
         Centring<D, Kkt<D>> centring(double_.newton, double_.spare(), double_corrector_);
@@ -219,7 +218,7 @@ class QuickAttempts {
         group.verifier.allow_sides(group.answer.x, p.rows, true);
         const Residuals<D> residuals =
             measure_on_path(group.verifier, group.answer, group.mu, double_corrector_.v);
-        // A slack or a dual that is far out may rest on rounding alone, which the rescue can tell.
+        // A huge slack or dual may mean that there is no central path, which the rescue decides.
         const Mask<D> moderate =
             max(largest(double_.point.z, p.sides), largest(double_.point.v, p.n + p.m)) < 1e8;
         const Mask<D> optimal = converged && moderate && residuals.worst() <= group.tol &&
@@ -237,7 +236,7 @@ class QuickAttempts {
     Kkt<F> single_kkt_;
     UncheckedRun<F> single_;
     FirstOrderStart<F> start_;
-    Answer<F> rough_;
+    Answer<F> float32_answer_;
     Point<F> single_corrector_;
 
     Waiting<D> waiting_;

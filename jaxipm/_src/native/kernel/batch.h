@@ -31,7 +31,7 @@ struct Input {
                          : use(static_cast<const double*>(data));
     }
 
-    double scalar(Index member) const {
+    JAXIPM_NOINLINE double scalar(Index member) const {
         if (type == kAbsent) return 0;
         if (type == kInt32) return static_cast<const int*>(data)[member * stride];
         double value = 0;
@@ -54,7 +54,7 @@ struct GivenSolution {
     Input x, y_eq, y_ub, z, status;
 };
 
-// `runtime/engines.py` lists the inputs and the outputs in the same order.
+// Python's `Job` lists the inputs and the outputs in the same order.
 struct Inputs {
     Block A_eq, A_ub;
     Input c, b_eq, b_ub, b_lb, lower, upper, offset, tol, max_iter, smoothing;
@@ -81,7 +81,7 @@ struct Batch {
     Type result_type;
     Inputs in;
     Outputs out;
-    const int* cancelled;  // nonzero once the caller has lost interest
+    const int* cancelled;  // nonzero after an interrupt or a timeout
 
 #ifdef JAXIPM_INTERLEAVED
     static bool is_cancelled() { return false; }
@@ -136,8 +136,8 @@ class Gather {
 };
 
 template <class V>
-JAXIPM_APART void load(Array<V> to, Index count, const Input& input, const Members<V>& members,
-                       double absent = 0) {
+JAXIPM_NOINLINE void load(Array<V> to, Index count, const Input& input, const Members<V>& members,
+                          double absent = 0) {
     if (input.type == kAbsent) return fill(to, count, all<V>(absent));
     input.visit([&](const auto* data) {
         const Gather gather(data, input.stride, members);

@@ -1,5 +1,5 @@
-// Newton's method for the point of the central path at which each slack times its dual is μ, as in
-// `methods/central.py` and `stages/central.py`.
+// Newton's method for the point of the central path at which each slack times its dual is μ,
+// as in the JAX engine.
 #pragma once
 
 #include "starts.h"
@@ -7,9 +7,8 @@
 
 namespace jaxipm {
 
-// The duals of the nearer bound and of the farther one, which differ by the net `dual`. Their
-// slacks, μ over each, add up to `upper - lower`, and keep their accuracy however near the bound
-// is.
+// The duals of the nearer bound and of the farther one, which differ by the net `dual`. The slacks,
+// μ over each, add up to `upper - lower`, and are accurate however near the bound is.
 template <class V>
 struct SideDuals {
     V near, far;
@@ -25,8 +24,8 @@ struct SideDuals {
 // The residuals of an answer on the path. The gap is the largest relative error of a slack, against
 // the one that its dual calls for. The verifier must have multiplied the answer.
 template <class V>
-Residuals<V> measure_on_path(Verifier<V>& verifier, const Answer<V>& answer, V mu,
-                             Array<V> row_terms) {
+JAXIPM_NOINLINE Residuals<V> measure_on_path(Verifier<V>& verifier, const Answer<V>& answer, V mu,
+                                             Array<V> row_terms) {
     const Form<V>& form = verifier.form;
     Residuals<V> residuals = verifier.measure(answer);
     verifier.capped_terms(answer, all<V>(kInfinity), V{}, row_terms + form.n, row_terms);
@@ -38,8 +37,7 @@ Residuals<V> measure_on_path(Verifier<V>& verifier, const Answer<V>& answer, V m
         const V value = j < form.n ? answer.x[j] : verifier.activity[j - form.n];
         const V terms = j < form.n ? abs(value) : verifier.sizes.rows[j - form.n] + row_terms[j];
         const V slack = mu / SideDuals<V>(dual, low, high, mu).near;
-        // A slack is a difference, so the terms count a little towards its size, for their
-        // rounding.
+        // A slack is a difference, so its size includes a share of the terms, for their rounding.
         const V error =
             abs((dual > 0 ? value - low : high - value) - slack) / (slack + 1e-4 * terms);
         worst = has_sides ? max(worst, error == error ? error : all<V>(kInfinity)) : worst;
@@ -57,7 +55,7 @@ class Centring {
     Centring(Newton<V, Solver>& newton, const Point<V>& predictor, const Point<V>& corrector)
         : newton_(newton), p_(newton.problem), predictor_(predictor), corrector_(corrector) {}
 
-    // From an answer that is nearly on the path: of each slack and its dual, the larger stands.
+    // From an answer that is nearly on the path: the larger of each slack and its dual is kept.
     void start_near(const Answer<V>& near) {
         const Point<V>& point = newton_.point;
         scale_answer(p_, near, point, corrector_.v);
@@ -78,11 +76,11 @@ class Centring {
     // One iteration in the live lanes: Mehrotra's predictor-corrector, whose predictor aims at the
     // target instead of zero, so that the last steps converge cubically. It gives the largest
     // relative change that a whole Newton step would have made.
-    V step(Mask<V> live) {
+    JAXIPM_NOINLINE V step(Mask<V> live) {
         const V one = all<V>(1), products = newton_.mu * p_.pairs;
         const Point<V>&at = newton_.point, &d = predictor_, &corrected = corrector_;
         newton_.factor();
-        const Reach<V> first = newton_.direction(d, [&](Index) { return target; });
+        const DirectionSummary<V> first = newton_.direction(d, [&](Index) { return target; });
         const V primal = length(first.primal), dual = length(first.dual);
         const V left =
             min(first.products_after(products, primal, dual) / positive_or_one(products), one);
@@ -96,9 +94,9 @@ class Centring {
         primal_ = primal;
         dual_ = dual;
         if (any(live && change > all<V>(1e-8))) {
-            const Reach<V> second =
+            const DirectionSummary<V> second =
                 newton_.direction(corrected, [&](Index s) { return centre - d.t[s] * d.z[s]; });
-            // Near the target a second-order term can cycle, so it must prove its worth.
+            // Near the target a second-order term can cycle, so it is used only if it helps.
             helps = centre > 10 * target || change < all<V>(0.1);
             if (any(live && !helps)) {
                 helps = helps || distance(corrected, length(second.primal), length(second.dual)) <=
@@ -133,24 +131,24 @@ class Centring {
                (change < tol && change > before / 2);
     }
 
-    // Whether the residuals are too small to be all that makes room for the point. With no
-    // minimiser they vanish too, but what they are worth stays at μ or more.
+    // Whether the barrier problem has a minimiser. Without one the residuals vanish too, but their
+    // products with the diverging iterate stay at μ or more.
     Mask<V> exists(bool rounded_sides) const {
         const Point<V>& at = newton_.point;
-        V worth{};
+        V weighted{};
         for (Index i = 0; i < p_.m; i++) {
             const V excused = rounded_sides ? 2 * kFloat32Uncertainty * abs(p_.b[i]) : V{};
-            worth += abs(at.y[i]) * max(abs(newton_.rows[i]) - excused, V{});
+            weighted += abs(at.y[i]) * max(abs(newton_.rows[i]) - excused, V{});
         }
-        for (Index j = 0; j < p_.n + p_.m; j++) worth += abs(at.v[j] * newton_.costs[j]);
-        return worth < target / 10 + 1e-14 * (1 + abs(dot(p_.c, at.v, p_.n)));
+        for (Index j = 0; j < p_.n + p_.m; j++) weighted += abs(at.v[j] * newton_.costs[j]);
+        return weighted < target / 10 + 1e-14 * (1 + abs(dot(p_.c, at.v, p_.n)));
     }
 
   private:
     static V length(V longest) { return min(all<V>(0.99) * longest, all<V>(1)); }
 
     // How far from the target the products would be.
-    V distance(const Point<V>& d, V primal, V dual) const {
+    JAXIPM_NOINLINE V distance(const Point<V>& d, V primal, V dual) const {
         const Point<V>& at = newton_.point;
         const V per_target = 1 / target;
         V sum{};

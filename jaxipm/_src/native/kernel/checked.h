@@ -1,5 +1,5 @@
 // The attempts that can end in any verdict, for one LP in float64: Gondzio's method, and then the
-// homogeneous one. Every iterate is checked, as in `core/judge.py` and `core/candidates.py`.
+// homogeneous one. Every iterate is checked, as in the JAX engine.
 #pragma once
 
 #include "methods.h"
@@ -55,16 +55,15 @@ class CheckedRun {
           provisional_(arena, s),
           side_error_(arena.take<double>(m_)),
           data_error_(arena.take<double>(m_)),
-          falls_(arena.take<double>(2 * (n_ + m_))),
+          indicator_(arena.take<double>(2 * (n_ + m_))),
           no_costs_(arena.take_zeroed<double>(n_)),
           of_rows_(arena.take<double>(m_)),
           of_columns_(arena.take<double>(n_)) {
-        newton.refinements = 4;
         newton.side_error = side_error_;
     }
 
     // Takes up a member that has had `spent` iterations.
-    void load(const Members<double>& member, double spent) {
+    JAXIPM_NOINLINE void load(const Members<double>& member, double spent) {
         const bool same_matrix = loaded_ && batch_.shares_matrix();
         loaded_ = true;
         equilibrated_ = equilibrated_ && same_matrix;
@@ -75,10 +74,10 @@ class CheckedRun {
         iterations = spent;
     }
 
-    JAXIPM_APART Verdict solve() {
+    JAXIPM_NOINLINE Verdict solve() {
         const Verdict first = attempt(false, nullptr, max_iter);
-        // The true duals may price a violation far above those in hand, so the last resort gets its
-        // say.
+        // An optimum that violates a row within `tol` may be far from the true one, whose duals
+        // could be huge. So the homogeneous method runs too, where that is cheap.
         const bool provisional = first.status == kOptimal &&
                                  first.residuals.leans_on_violation(tol) &&
                                  form.A.structure.factor_work <= tuning::kMostRetriedWork;
@@ -95,27 +94,8 @@ class CheckedRun {
         return attempt(false, &near, warm_iterations(max_iter));
     }
 
-    // Solves for other costs and bounds, with a `max_iter` of its own.
-    Verdict solve_variant(Array<double> c, Array<double> lower, Array<double> upper) {
-        const Array<double> own[] = {form.c, form.lower, form.upper};
-        const double own_limit = max_iter, own_offset = form.offset;
-        const auto use = [&](const Array<double>* vectors, double offset, double limit) {
-            form.c = vectors[0];
-            form.lower = vectors[1];
-            form.upper = vectors[2];
-            form.offset = offset;
-            max_iter = limit;
-            verifier.find_sizes(true);
-        };
-        const Array<double> others[] = {c, lower, upper};
-        use(others, 0, iterations + max_iter);
-        const Verdict verdict = solve();
-        use(own, own_offset, own_limit);
-        return verdict;
-    }
-
     // The usual scaling, and float64 factors.
-    JAXIPM_APART void equilibrate() {
+    JAXIPM_NOINLINE void equilibrate() {
         if (!equilibrated_) problem_.equilibrate(form.A, 8);
         equilibrated_ = true;
         adopt_scales(false);
@@ -137,7 +117,7 @@ class CheckedRun {
 
     // Call it whenever the point has moved. It also finds how far rounding may have moved each
     // equality, in the data or in `A v`.
-    void linearise() {
+    JAXIPM_NOINLINE void linearise() {
         const Problem<double>& p = problem_;
         newton.linearise();
         for (Index j = 0; j < n_; j++) of_columns_[j] = abs(point_.v[j]);
@@ -155,8 +135,9 @@ class CheckedRun {
 
         Best(Arena& arena, const Structure& s) : answer(arena, s) {}
 
-        void offer(double its_error, const Answer<double>& other, const Form<double>& form,
-                   const Residuals<double>& its_residuals = {}) {
+        JAXIPM_NOINLINE void offer(double its_error, const Answer<double>& other,
+                                   const Form<double>& form,
+                                   const Residuals<double>& its_residuals = {}) {
             if (!(its_error < error)) return;
             error = its_error;
             residuals = its_residuals;
@@ -167,18 +148,19 @@ class CheckedRun {
     };
 
     // Steps without progress before a run ends, with a claim in hand and without.
-    static constexpr int kPatienceWithClaim = 3, kPatience = 12;
+    static constexpr int kStallStepsWithClaim = 3, kStallSteps = 12;
     // The errors below which a projection is worth its factorisation.
-    static constexpr double kWorthPolishing = 1e-5, kWorthSharpening = 1e-3;
+    static constexpr double kWorthPolishing = 1e-5, kWorthProjecting = 1e-3;
     static constexpr double kDiverged = 1e60;
     // In a certificate, an entry this small beside the largest is noise.
     static constexpr double kNoise = 1e-13;
 
-    // The last resort scales in another way too, so that it does not fail as the run before it did.
-    JAXIPM_APART Verdict attempt(bool last_resort, const Answer<double>* near,
-                                 double last_iteration) {
+    // The `last_resort` is the homogeneous method, with twofold factors and another scaling, so
+    // that it does not fail as the run before it did.
+    JAXIPM_NOINLINE Verdict attempt(bool last_resort, const Answer<double>* near,
+                                    double last_iteration) {
         last_resort_ = last_resort;
-        costless_ = lenient_ = false;
+        feasibility_only_ = relaxed_ = false;
         costs_ = form.c;
         Best* const claims[] = {&optimum_, &rounded_, &farkas_, &ray_};
         for (Best* best : claims) {
@@ -216,13 +198,13 @@ class CheckedRun {
         return verdict();
     }
 
-    JAXIPM_APART void adopt_scales(bool precise) {
+    JAXIPM_NOINLINE void adopt_scales(bool precise) {
         copy(polish.column_scales, problem_.columns, n_);
         copy(polish.row_scales, problem_.rows, m_);
         solver_.want_precision(precise);
     }
 
-    JAXIPM_APART void restart() {
+    JAXIPM_NOINLINE void restart() {
         problem_.assign(point_, first_point_);
         linearise();
         homogeneous_.begin(newton.mu);
@@ -231,18 +213,18 @@ class CheckedRun {
     }
 
     // One iteration. It says whether another is wanted.
-    JAXIPM_APART bool advance() {
+    JAXIPM_NOINLINE bool advance() {
         const Problem<double>& p = problem_;
         newton.factor();
         Step<double> step = last_resort_ ? homogeneous_.step(newton) : gondzio_.step(newton);
         // A step that removes μ but not the infeasibility cannot be made good later.
-        if (step.solve_error > tuning::kTroubledSolve && solver_.gain_precision()) {
+        if (step.solve_error > tuning::kMostSolveError && solver_.gain_precision()) {
             newton.factor();
             step = gondzio_.step(newton);
         }
         const Point<double>& d = last_resort_ ? homogeneous_.direction : gondzio_.direction;
         for (Index s = 0; s < p.sides; s++) {
-            falls_[s] =
+            indicator_[s] =
                 (1 + step.dual * d.z[s] / point_.z[s]) / (1 + step.primal * d.t[s] / point_.t[s]);
         }
         p.move(point_, point_, d, step.primal, step.dual);
@@ -253,87 +235,87 @@ class CheckedRun {
         const double distance =
             max(largest(newton.rows, m_), largest(newton.costs, n_ + m_)) + abs(newton.mu);
         // While whole steps are taken towards an optimum that is still far, no claim is in sight.
-        const bool on_its_way = min(step.primal, step.dual) > 0.5 && newton.mu > max(1e-4, tol) &&
-                                distance < 0.7 * least_progress_;
-        if (!on_its_way || last_resort_ || iterations >= last_iteration_ || tol > 1e-4)
+        const bool far_from_end = min(step.primal, step.dual) > 0.5 && newton.mu > max(1e-4, tol) &&
+                                  distance < 0.7 * least_progress_;
+        if (!far_from_end || last_resort_ || iterations >= last_iteration_ || tol > 1e-4)
             examine(100 * distance);
         const bool has_claim = optimum_.error <= tol;
         const bool closer = optimum_.error < 0.7 * before[0] || farkas_.error < 0.7 * before[1] ||
                             ray_.error < 0.7 * before[2];
         const double progress = last_resort_ ? homogeneous_.progress(newton.mu, p.pairs)
                                              : max(distance, largest(newton.sides, p.sides));
-        // The last resort goes on past a claim that rests on a violation.
-        const bool firm = optimum_.error <= (last_resort_ ? tol / 2 : tol);
-        const bool healthy = progress < 0.7 * least_progress_ && !firm;
-        if (healthy) least_progress_ = progress;
-        idle_steps_ = closer || healthy ? 0 : idle_steps_ + 1;
+        // The last resort goes on past an optimum that only just meets `tol`.
+        const bool settled = optimum_.error <= (last_resort_ ? tol / 2 : tol);
+        const bool progressing = progress < 0.7 * least_progress_ && !settled;
+        if (progressing) least_progress_ = progress;
+        idle_steps_ = closer || progressing ? 0 : idle_steps_ + 1;
         const double size = max(largest(point_.v, n_ + m_), largest(point_.z, p.sides));
-        const bool stuck = idle_steps_ >= (firm ? kPatienceWithClaim : kPatience) ||
-                           !(size + newton.mu < kDiverged) || !(progress > 1 / kDiverged);
+        const bool stalled = idle_steps_ >= (settled ? kStallStepsWithClaim : kStallSteps) ||
+                             !(size + newton.mu < kDiverged) || !(progress > 1 / kDiverged);
 
         if (optimum_.error <= tol / 10 || farkas_.proves()) return false;
-        if (has_claim) return !stuck;
-        if (ray_.proves() && !costless_) {
+        if (has_claim) return !stalled;
+        if (ray_.proves() && !feasibility_only_) {
             // A ray proves nothing without a feasible point, so the run starts again with no costs.
-            costless_ = true;
+            feasibility_only_ = true;
             form.c = no_costs_;
             fill(problem_.c, n_, 0.0);
-        } else if (stuck && last_resort_ && !lenient_ && rounded_.error > tol) {
+        } else if (stalled && last_resort_ && !relaxed_ && rounded_.error > tol) {
             // Looser bounds settle a problem that misses feasibility by less than `tol`.
-            lenient_ = true;
+            relaxed_ = true;
             loosen(tol / 10, 1);
             if (form.uncertainty.in_constraints()) loosen(kFloat32Uncertainty, 0);
         } else {
-            return !stuck;
+            return !stalled;
         }
         restart();
         return true;
     }
 
-    // Looks at the iterate, and then at the projection of whichever claim it is nearest to. Far
-    // bounds keep the gap large until that projection, so `nearness` on the scaled problem counts
-    // too.
-    void examine(double nearness) {
+    // Checks the iterate, and then the projection of whichever claim it is nearest to. Far bounds
+    // keep the gap large until that projection, so a small `scaled_error` calls for it too.
+    JAXIPM_NOINLINE void examine(double scaled_error) {
         const Problem<double>& p = problem_;
         complete_answer(p, point_, verifier, answer_);
         const auto if_worth = [](double error, double worth) {
             return error < worth ? error : kInfinity;
         };
-        const double of_optimum = if_worth(min(nearness, offer_optimum(false)), kWorthPolishing);
-        const double of_ray =
-            if_worth(offer_ray(runaway(point_.v, p.columns, certificate_.x, n_)), kWorthSharpening);
-        const double of_farkas =
-            if_worth(offer_farkas(runaway(point_.y, p.rows, certificate_.y, m_)), kWorthSharpening);
+        const double of_optimum =
+            if_worth(min(scaled_error, offer_optimum(false)), kWorthPolishing);
+        const double of_ray = if_worth(
+            offer_ray(diverging_part(point_.v, p.columns, certificate_.x, n_)), kWorthProjecting);
+        const double of_farkas = if_worth(
+            offer_farkas(diverging_part(point_.y, p.rows, certificate_.y, m_)), kWorthProjecting);
         if (min(of_optimum, min(of_farkas, of_ray)) == kInfinity) return;
         // A sum that cancels to about the root of the error is taken to be heading for zero.
         if (of_optimum <= min(of_farkas, of_ray)) {
             polish_optimum();
         } else if (of_farkas <= of_ray) {
-            if (!farkas_.proves()) sharpen_farkas(sqrt(of_farkas));
+            if (!farkas_.proves()) polish_farkas(sqrt(of_farkas));
         } else if (!ray_.proves()) {
-            sharpen_ray(sqrt(of_ray));
+            polish_ray(sqrt(of_ray));
         }
     }
 
-    // The entries that are running off to infinity, without those that stay behind.
-    JAXIPM_APART const Answer<double>& runaway(Array<double> values, Array<double> units,
-                                               Array<double> to, Index count) {
+    // The candidate for a certificate: the entries that diverge, with zeros for the others.
+    JAXIPM_NOINLINE const Answer<double>& diverging_part(Array<double> values, Array<double> units,
+                                                         Array<double> to, Index count) {
         const double most = largest(values, count),
                      least = most * clip(JAXIPM_MATH(pow)(most, -0.7), kNoise, 1e-3);
         for (Index j = 0; j < count; j++) to[j] = abs(values[j]) > least ? units[j] * values[j] : 0;
         return certificate_;
     }
 
-    JAXIPM_APART double offer_optimum(bool polished) {
+    JAXIPM_NOINLINE double offer_optimum(bool polished) {
         verifier.allow_sides(answer_.x, problem_.rows);
         const Residuals<double> residuals = verifier.measure(answer_);
         const double worst = residuals.worst(), rank = residuals.weighted();
-        // A projection that meets the aim is exact, so it beats an iterate that happens to.
+        // A projection within `tol / 10` is exact, so it ranks above an iterate with that error.
         const double error = polished && rank <= tol / 10 ? 0
                              : worst <= tol ? min(rank, tol * (1 - tol / (4 * max(rank, tol / 2))))
                                             : worst;
         optimum_.offer(error, answer_, form, residuals);
-        // Only when no attempt is left is the data as given taken to have no optimum.
+        // The full allowance for float32 data is granted only in the last resort.
         if (!last_resort_ || !form.uncertainty.anywhere()) return error;
         const Problem<double>& p = problem_;
         for (Index j = 0; j < n_; j++)
@@ -348,13 +330,13 @@ class CheckedRun {
         return min(error, with_allowance);
     }
 
-    double offer_farkas(const Answer<double>& certificate) {
+    JAXIPM_NOINLINE double offer_farkas(const Answer<double>& certificate) {
         const double error = verifier.farkas(certificate, optimum_.answer);
         farkas_.offer(error, certificate, form);
         return error;
     }
 
-    double offer_ray(const Answer<double>& certificate) {
+    JAXIPM_NOINLINE double offer_ray(const Answer<double>& certificate) {
         const double error = verifier.ray(certificate, optimum_.answer);
         ray_.offer(error, certificate, form);
         return error;
@@ -364,8 +346,8 @@ class CheckedRun {
         const Problem<double>& p = problem_;
         fill(polish.active, n_ + m_, 0.0);
         for (Index s = 0; s < p.sides; s++) {
-            const bool follows_twin = s > 0 && p.owner[s - 1] == p.owner[s];
-            if (falls_[s] > max(1.0, follows_twin ? falls_[s - 1] : 0))
+            const bool is_second_side = s > 0 && p.owner[s - 1] == p.owner[s];
+            if (indicator_[s] > max(1.0, is_second_side ? indicator_[s - 1] : 0))
                 polish.active[p.owner[s]] = p.G[s];
         }
         polish.begin(verifier, answer_);
@@ -380,17 +362,17 @@ class CheckedRun {
         }
     }
 
-    void sharpen_farkas(double small) {
+    void polish_farkas(double small) {
         const Answer<double>& c = certificate_;
         verifier.capped_terms(c, 0, kInfinity, of_rows_, of_columns_);
         for (Index j = 0; j < n_; j++) polish.active[j] = abs(c.z[j]) > small * of_columns_[j];
         for (Index i = 0; i < m_; i++) polish.active[n_ + i] = c.y[i] != 0;
-        polish.sharpen(form, c, 3, kNoise);
+        polish.project_certificate(form, c, 3, kNoise);
         offer_farkas(c);
     }
 
-    void sharpen_ray(double small) {
-        const Answer<double>& c = runaway(point_.v, problem_.columns, certificate_.x, n_);
+    void polish_ray(double small) {
+        const Answer<double>& c = diverging_part(point_.v, problem_.columns, certificate_.x, n_);
         verifier.ray(c, optimum_.answer);
         verifier.multiply(c);
         verifier.capped_terms(c, kInfinity, 0, of_rows_, of_columns_);
@@ -400,7 +382,7 @@ class CheckedRun {
                 unblocked(verifier.activity[i], form.lower[n_ + i], form.upper[n_ + i]);
             polish.active[n_ + i] = abs(change) <= small * of_rows_[i];
         }
-        polish.sharpen(form, c, 3, kNoise);
+        polish.project_certificate(form, c, 3, kNoise);
         offer_ray(c);
     }
 
@@ -408,7 +390,7 @@ class CheckedRun {
         const bool exact = optimum_.error <= tol, spent = iterations >= max_iter;
         const Best& best = exact || spent || optimum_.error <= rounded_.error ? optimum_ : rounded_;
         Residuals<double> residuals = best.residuals;
-        if (costless_) {
+        if (feasibility_only_) {
             // Without costs, only the primal residual speaks of the user's problem.
             residuals.dual = residuals.gap = kInfinity;
             residuals.objective = dot(costs_, best.answer.x, n_) + form.offset;
@@ -416,8 +398,8 @@ class CheckedRun {
         if (farkas_.proves() && !exact) return {kInfeasible, farkas_.answer, residuals};
         if (best.error > tol)
             return {spent ? kIterationLimit : kNumericalError, best.answer, residuals};
-        return costless_ ? Verdict{kUnbounded, ray_.answer, residuals}
-                         : Verdict{kOptimal, best.answer, residuals};
+        return feasibility_only_ ? Verdict{kUnbounded, ray_.answer, residuals}
+                                 : Verdict{kOptimal, best.answer, residuals};
     }
 
     // Spreads any disagreement among dependent equalities over their sides, in proportion to those.
@@ -450,7 +432,7 @@ class CheckedRun {
 
     // Moves each bound out by `fraction` of its size, plus `floors` times what is small for it.
     // That leaves an interior where bounds meet or barely cross, and so keeps the duals finite.
-    JAXIPM_APART void loosen(double fraction, double floors) {
+    JAXIPM_NOINLINE void loosen(double fraction, double floors) {
         const Problem<double>& p = problem_;
         const auto& sizes = verifier.sizes;
         // A variable is put back in its bounds afterwards, which moves the rows that it is in.
@@ -470,12 +452,12 @@ class CheckedRun {
     // `rounded_` is as `optimum_`, with the full allowance for float32 data.
     Best optimum_, rounded_, farkas_, ray_;
     Answer<double> answer_, certificate_, provisional_;
-    Array<double> side_error_, data_error_, falls_, no_costs_, of_rows_, of_columns_;
+    Array<double> side_error_, data_error_, indicator_, no_costs_, of_rows_, of_columns_;
 
     Array<double> costs_ = nullptr;
     double least_progress_ = 0, last_iteration_ = 0;
     int idle_steps_ = 0;
-    bool last_resort_ = false, costless_ = false, lenient_ = false;
+    bool last_resort_ = false, feasibility_only_ = false, relaxed_ = false;
     bool loaded_ = false, equilibrated_ = false;
 };
 

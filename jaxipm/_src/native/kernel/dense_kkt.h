@@ -19,7 +19,7 @@ class DenseKkt {
           short_(arena.take<T>(order_)),
           weighted_{arena.take<T>(tuning::kTileRows * kPiece), kPiece} {}
 
-    JAXIPM_APART void factor(const Matrix<V>& A, Array<V> D, Array<V> E, Pivoting pivoting) {
+    JAXIPM_NOINLINE void factor(const Matrix<V>& A, Array<V> D, Array<V> E, Pivoting pivoting) {
         Array<V> of_long = wide_ ? D : E, of_short = wide_ ? E : D;
         for (Index p = 0; p < length_; p++) weights_[p] = reciprocal(T(of_long[p]));
         for (Index i = 0; i < order_; i++)
@@ -37,7 +37,8 @@ class DenseKkt {
 
     bool dropped(Index row) const { return wide_ && ldl_.dropped(row); }
 
-    JAXIPM_APART void solve(const Matrix<V>& A, Array<V> f, Array<V> g, Array<V> dx, Array<V> dy) {
+    JAXIPM_NOINLINE void solve(const Matrix<V>& A, Array<V> f, Array<V> g, Array<V> dx,
+                               Array<V> dy) {
         Array<V> long_rhs = wide_ ? f : g, short_rhs = wide_ ? g : f;
         Array<V> long_out = wide_ ? dx : dy, short_out = wide_ ? dy : dx;
         // The tall system is the wide one of `Aᵀ`, but for signs.

@@ -48,18 +48,9 @@ struct Rows {
     Rows from(Index i, Index j) const { return {(*this)[i] + j, stride}; }
 };
 
-// `out += a bᵀ` for `height` rows of `a` and `width` rows of `b`, each of `count` chunks.
-template <class T, class V, int kHeight = tuning::kTileRows, int kWidth = tuning::kTileColumns>
-JAXIPM_APART void add_tile(Rows<T> out, Rows<T> a, Rows<V> b, Index height, Index width,
-                           Index count) {
-    if constexpr (kHeight > 1) {
-        if (height < kHeight)
-            return add_tile<T, V, kHeight - 1, kWidth>(out, a, b, height, width, count);
-    }
-    if constexpr (kWidth > 1) {
-        if (width < kWidth)
-            return add_tile<T, V, kHeight, kWidth - 1>(out, a, b, height, width, count);
-    }
+// `out += a bᵀ` for `kHeight` rows of `a` and `kWidth` rows of `b`, each of `count` chunks.
+template <class T, class V, int kHeight, int kWidth>
+JAXIPM_NOINLINE void add_whole_tile(Rows<T> out, Rows<T> a, Rows<V> b, Index count) {
     Chunk<T> sums[kHeight][kWidth] = {};
     for (Index p = 0; p < count; p++) {
         JAXIPM_UNROLL(8)
@@ -73,6 +64,29 @@ JAXIPM_APART void add_tile(Rows<T> out, Rows<T> a, Rows<V> b, Index height, Inde
     for (int i = 0; i < kHeight; i++) {
         JAXIPM_UNROLL(8)
         for (int j = 0; j < kWidth; j++) out[i][j] += total<T>(sums[i][j]);
+    }
+}
+
+// The same for a tile that an edge may cut to `height` and `width`. Code for every size is slow to
+// compile, so on a GPU and in twofold numbers a cut tile goes entry by entry.
+template <class T, class V, int kHeight = tuning::kTileRows, int kWidth = tuning::kTileColumns>
+void add_tile(Rows<T> out, Rows<T> a, Rows<V> b, Index height, Index width, Index count) {
+    constexpr bool kIsTwofold = kEpsilon<T> < kEpsilon<double>;
+    if constexpr (!(kOnGpu && kIsTwofold)) {
+        if (height >= kHeight && width >= kWidth)
+            return add_whole_tile<T, V, kHeight, kWidth>(out, a, b, count);
+    }
+    if constexpr (kOnGpu || kIsTwofold) {
+        for (Index i = 0; i < min<Index>(height, kHeight); i++) {
+            for (Index j = 0; j < min<Index>(width, kWidth); j++)
+                add_whole_tile<T, V, 1, 1>(out.from(i, j), a.from(i, 0), b.from(j, 0), count);
+        }
+    } else if (height < kHeight) {
+        if constexpr (kHeight > 1)
+            add_tile<T, V, kHeight - 1, kWidth>(out, a, b, height, width, count);
+    } else {
+        if constexpr (kWidth > 1)
+            add_tile<T, V, kHeight, kWidth - 1>(out, a, b, height, width, count);
     }
 }
 
@@ -111,7 +125,7 @@ class DenseLdl {
     Rows<T> matrix;
     Array<T> floors;  // as in `inverse_pivot`
 
-    DenseLdl(Arena& arena, Index order, Rows<T> entries)
+    JAXIPM_NOINLINE DenseLdl(Arena& arena, Index order, Rows<T> entries)
         : matrix(entries),
           floors(arena.take<T>(order)),
           order_(order),
@@ -119,7 +133,7 @@ class DenseLdl {
           scaled_{arena.take<T>(kPanel * stride(order)), stride(order)} {}
 
     // `sign` has that of each pivot, or is null if all are positive.
-    JAXIPM_APART void factor(const signed char* sign, bool drops) {
+    JAXIPM_NOINLINE void factor(const signed char* sign, bool drops) {
         for (Index first = 0; first < order_; first += kPanel) {
             const Index width = min<Index>(kPanel, order_ - first);
             if (first > 0) update_panel(first, width);
@@ -136,7 +150,7 @@ class DenseLdl {
     // For one LP.
     bool dropped(Index i) const { return !any(abs(inverse_[i]) > T{}); }
 
-    JAXIPM_APART void solve(Array<T> u) const {
+    JAXIPM_NOINLINE void solve(Array<T> u) const {
         Array<T> scaled = scaled_[0];
         for (Index i = 0; i < order_; i++) {
             u[i] -= row_times(matrix[i], scaled, i);

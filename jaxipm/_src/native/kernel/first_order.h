@@ -25,7 +25,7 @@ class FirstOrderStart {
           Aty_(take(arena)) {}
 
     // Moves a centred point near to where the steps lead, unless they lead nowhere.
-    void improve(const Problem<V>& p, const Point<V>& point) {
+    JAXIPM_NOINLINE void improve(const Problem<V>& p, const Point<V>& point) {
         if (steps_ == 0) return;
         find_bounds(p);
         const V length = all<V>(0.9) / norm(p);
@@ -64,8 +64,7 @@ class FirstOrderStart {
         }
         times(p, v_);
         for (Index i = 0; i < m_; i++) v_[n_ + i] = slack(p, i, dual_step);
-        // The last move measures the infeasibility, and Newton steps stall at a μ too small for
-        // that.
+        // The last move measures the infeasibility. Newton steps stall if μ is far below that.
         const V plain_mu = p.mu(point), error = moved / (p.pairs * plain_mu);
         centre(p, point, 4 * primal_step, plain_mu * max(sqrt(error), all<V>(0.002)), error < 1);
     }
@@ -75,13 +74,13 @@ class FirstOrderStart {
         return arena.take_zeroed<V>(round_up(n_ + m_, kChunkSize<V>));
     }
 
-    void times(const Problem<V>& p, Array<V> x) {
+    JAXIPM_NOINLINE void times(const Problem<V>& p, Array<V> x) {
         const Structure& s = p.A.structure;
         fill(x + n_, round_up(n_, kChunkSize<V>) - n_, V{});
         s.wide() ? along(p.A.lines(), m_, n_, x, Ax_) : across(p.A.lines(), n_, m_, x, Ax_);
     }
 
-    void transposed_times(const Problem<V>& p, Array<V> y) {
+    JAXIPM_NOINLINE void transposed_times(const Problem<V>& p, Array<V> y) {
         p.A.structure.wide() ? across(p.A.lines(), m_, n_, y, Aty_)
                              : along(p.A.lines(), n_, m_, y, Aty_);
     }

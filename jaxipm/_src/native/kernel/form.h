@@ -40,7 +40,7 @@ struct Form {
     Array<V> c, lower, upper;
     V offset{};
 
-    Form(Arena& arena, const Structure& structure, const Batch& batch)
+    JAXIPM_NOINLINE Form(Arena& arena, const Structure& structure, const Batch& batch)
         : m(structure.m),
           n(structure.n),
           equalities(batch.equalities),
@@ -62,7 +62,7 @@ struct Form {
     }
 
     // What the members share is read only the first time.
-    JAXIPM_APART void load(const Batch& batch, const Members<V>& members) {
+    JAXIPM_NOINLINE void load(const Batch& batch, const Members<V>& members) {
         const Inputs& in = batch.in;
         const auto changes = [&](const Input& input) { return !loaded_ || input.stride != 0; };
         if (changes(in.A_eq.values)) load_rows(in.A_eq, 0, equalities, members);
@@ -86,7 +86,7 @@ struct Form {
     // Where an entry lies in the matrix's values.
     Index place(Index i, Index j) const {
         const Structure& s = A.structure;
-        if (!s.sparse) return s.wide() ? i * A.lines().stride + j : j * A.lines().stride + i;
+        if (!s.sparse) return A.dense_place(i, j);
         Index low = s.column_start[j], high = s.column_start[j + 1] - 1;
         while (low < high) {
             const Index middle = (low + high) / 2;
@@ -95,8 +95,8 @@ struct Form {
         return low;
     }
 
-    JAXIPM_APART void load_rows(const Block& block, Index first, Index end,
-                                const Members<V>& members) {
+    JAXIPM_NOINLINE void load_rows(const Block& block, Index first, Index end,
+                                   const Members<V>& members) {
         if (first == end) return;
         const Structure& s = A.structure;
         block.values.visit([&](const auto* data) {
@@ -132,8 +132,8 @@ struct Form {
         });
     }
 
-    JAXIPM_APART void load_bounds(Index first, Index end, const Input& low, const Input& high,
-                                  const Members<V>& members) {
+    JAXIPM_NOINLINE void load_bounds(Index first, Index end, const Input& low, const Input& high,
+                                     const Members<V>& members) {
         jaxipm::load(lower + first, end - first, low, members, -kInfinity);
         jaxipm::load(upper + first, end - first, high, members, kInfinity);
         const double below = Uncertainty::of(low), above = Uncertainty::of(high);
@@ -156,7 +156,7 @@ template <class V>
 struct Answer {
     Array<V> x, z, y;
 
-    Answer(Arena& arena, const Structure& s)
+    JAXIPM_NOINLINE Answer(Arena& arena, const Structure& s)
         : x(arena.take<V>(s.n)), z(arena.take<V>(s.n + s.m)), y(z ? z + s.n : nullptr) {}
 
     void assign(const Answer& other, const Form<V>& form) const {
@@ -166,7 +166,7 @@ struct Answer {
 
     // The solution that came with the batch, in the signs of a minimisation. It says in which lanes
     // that is an optimum.
-    JAXIPM_APART Mask<V> load(const Batch& batch, const Members<V>& members) const {
+    JAXIPM_NOINLINE Mask<V> load(const Batch& batch, const Members<V>& members) const {
         const GivenSolution& given = batch.in.solution;
         jaxipm::load(x, batch.n, given.x, members);
         jaxipm::load(z, batch.n, given.z, members);
@@ -180,7 +180,8 @@ struct Answer {
 
     // Takes lane `from` of another answer into lane `to`.
     template <class Other>
-    void set_member(int to, const Answer<Other>& other, int from, const Structure& s) const {
+    JAXIPM_NOINLINE void set_member(int to, const Answer<Other>& other, int from,
+                                    const Structure& s) const {
         for (Index j = 0; j < s.n; j++) set_lane(x[j], to, lane(other.x[j], from));
         for (Index j = 0; j < s.n + s.m; j++) set_lane(z[j], to, lane(other.z[j], from));
     }

@@ -18,11 +18,11 @@ struct Group {
     Mask<D> warm{};
     Mask<D> open{};  // the members that have no solution yet
 
-    Group(Arena& arena, const Structure& structure, const Batch& batch)
+    JAXIPM_NOINLINE Group(Arena& arena, const Structure& structure, const Batch& batch)
         : form(arena, structure, batch), verifier(arena, form), answer(arena, structure) {}
 
     // Gives the members that the unchecked attempts can serve. `answer` gets their warm start.
-    JAXIPM_APART Mask<D> load(const Batch& batch, const Members<D>& chosen) {
+    JAXIPM_NOINLINE Mask<D> load(const Batch& batch, const Members<D>& chosen) {
         const bool same_matrix = members.count > 0 && batch.shares_matrix();
         members = chosen;
         form.load(batch, members);
@@ -33,15 +33,15 @@ struct Group {
         if (batch.is_warm()) warm = answer.load(batch, members);
         last_iteration = warm ? warm_iterations(max_iter) : max_iter;
         open = members.present();
-        const Mask<D> sound = open && !verifier.sizes.invalid && !verifier.sizes.crossed;
-        return batch.smooths() ? sound && mu > 0 && mu < kInfinity : sound;
+        const Mask<D> valid = open && !verifier.sizes.invalid && !verifier.sizes.crossed;
+        return batch.smooths() ? valid && mu > 0 && mu < kInfinity : valid;
     }
 
     // Projects `answer` on the polish's face, and reports the `tried` members for which that is an
     // optimum, or whose iterations are spent.
     template <class Solver, class Rescuer>
-    JAXIPM_APART void conclude(const Batch& batch, Polish<D, Solver>& polish, Mask<D> tried,
-                               D iterations, Rescuer& rescuer) {
+    JAXIPM_NOINLINE void conclude(const Batch& batch, Polish<D, Solver>& polish, Mask<D> tried,
+                                  D iterations, Rescuer& rescuer) {
         if (!any(tried)) return;
         polish.begin(verifier, answer);
         typename Polish<D, Solver>::Uniqueness unique{tried, tried};
@@ -70,8 +70,8 @@ struct Group {
     }
 
     // Reports the members that have `ended`, at an optimum or at their last iteration.
-    void close(const Batch& batch, Mask<D> ended, Mask<D> optimal, const Residuals<D>& residuals,
-               D iterations) {
+    JAXIPM_NOINLINE void close(const Batch& batch, Mask<D> ended, Mask<D> optimal,
+                               const Residuals<D>& residuals, D iterations) {
         for (int l = 0; l < members.count; l++) {
             if (!lane(ended, l)) continue;
             report(batch, members[l], l, lane(optimal, l) ? kOptimal : kIterationLimit, form,

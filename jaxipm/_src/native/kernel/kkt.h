@@ -16,14 +16,17 @@ namespace jaxipm {
 template <class V, class T = V>
 class Kkt {
   public:
+    // The most passes of iterative refinement for a Newton direction.
+    static constexpr int kRefinements = 0;
+
     Kkt(Arena& arena, const Structure& structure)
         : dense_(arena, structure), sparse_(arena, structure) {}
 
     static constexpr bool precise() { return kEpsilon<T> < kEpsilon<double>; }
 
-    // Raises each pivot by `caution` times the rounding of the sum that it came from.
-    void factor(const Matrix<V>& A, Array<V> D, Array<V> E, double caution) {
-        factor(A, D, E, Pivoting{caution * kEpsilon<T>});
+    // Raises each pivot by `pivot_shift` times the rounding of the sum that it came from.
+    void factor(const Matrix<V>& A, Array<V> D, Array<V> E, double pivot_shift) {
+        factor(A, D, E, Pivoting{pivot_shift * kEpsilon<T>});
     }
 
     void factor(const Matrix<V>& A, Array<V> D, Array<V> E, Pivoting pivoting) {
@@ -47,6 +50,8 @@ class Kkt {
 // For one LP: float64 factors, or twofold ones on demand, where those are affordable.
 class SwitchingKkt {
   public:
+    static constexpr int kRefinements = 4;
+
     SwitchingKkt(Arena& arena, const Structure& structure)
         : affordable_(structure.factor_work <= tuning::kMostTwofoldWork),
           plain_(arena, structure),
@@ -62,8 +67,8 @@ class SwitchingKkt {
         return gains;
     }
 
-    void factor(const Matrix<double>& A, Array<double> D, Array<double> E, double caution) {
-        precise_ ? twofold_.factor(A, D, E, caution) : plain_.factor(A, D, E, caution);
+    void factor(const Matrix<double>& A, Array<double> D, Array<double> E, double pivot_shift) {
+        precise_ ? twofold_.factor(A, D, E, pivot_shift) : plain_.factor(A, D, E, pivot_shift);
     }
 
     void solve(const Matrix<double>& A, Array<double> f, Array<double> g, Array<double> dx,

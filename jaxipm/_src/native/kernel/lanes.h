@@ -23,10 +23,12 @@ struct Traits {
 };
 
 #ifdef JAXIPM_INTERLEAVED
+constexpr bool kOnGpu = true;
 constexpr int kSharing = kWarp;
 template <class T>
 using Array = Interleaved<T>;
 #else
+constexpr bool kOnGpu = false;
 // The threads that share a workspace, and what each holds of a part of it.
 constexpr int kSharing = 1;
 template <class T>
@@ -199,25 +201,29 @@ JAXIPM_INLINE void set_part(V& vector, [[maybe_unused]] int part, D values) {
 }
 
 template <class V>
-JAXIPM_APART void fill(Array<V> to, Index count, V value) {
+JAXIPM_NOINLINE void fill(Array<V> to, Index count, V value) {
     for (Index j = 0; j < count; j++) to[j] = value;
 }
 
 template <class V>
-JAXIPM_APART void copy(Array<V> to, Array<V> from, Index count) {
+JAXIPM_NOINLINE void copy(Array<V> to, Array<V> from, Index count) {
     for (Index j = 0; j < count; j++) to[j] = from[j];
 }
 
 // The largest magnitude. It passes over a NaN.
 template <class V>
-JAXIPM_APART V largest(Array<V> values, Index count) {
-    V most{};
-    for (Index j = 0; j < count; j++) most = max(abs(values[j]), most);
-    return most;
+JAXIPM_NOINLINE V largest(Array<V> values, Index count) {
+    // Two running maxima, since each comparison waits for the one before it.
+    V even{}, odd{};
+    for (Index j = 0; j + 1 < count; j += 2) {
+        even = max(abs(values[j]), even);
+        odd = max(abs(values[j + 1]), odd);
+    }
+    return max(count % 2 ? abs(values[count - 1]) : V{}, max(even, odd));
 }
 
 template <class V>
-JAXIPM_APART V dot(Array<V> a, Array<V> b, Index count) {
+JAXIPM_NOINLINE V dot(Array<V> a, Array<V> b, Index count) {
     V sum{};
     for (Index j = 0; j < count; j++) sum += a[j] * b[j];
     return sum;
@@ -235,14 +241,7 @@ class Arena {
 
     template <class T>
     Array<T> take(Index count) {
-        Array<T> part(memory_ ? reinterpret_cast<T*>(memory_ + used_) + thread_ : nullptr);
-        used_ += round_up(count * kSharing * Index{sizeof(T)}, kAlignment);
-#ifdef __SANITIZE_ADDRESS__
-        // To the sanitizer the workspace is one allocation, so it needs a fence after each part.
-        if (memory_) __asan_poison_memory_region(memory_ + used_, kAlignment);
-        used_ += kAlignment;
-#endif
-        return part;
+        return Array<T>(reinterpret_cast<T*>(take_bytes(count, sizeof(T))));
     }
 
     template <class T>
@@ -255,6 +254,17 @@ class Arena {
     Index used() const { return used_; }
 
   private:
+    JAXIPM_NOINLINE char* take_bytes(Index count, int each) {
+        char* part = memory_ ? memory_ + used_ + Index{thread_} * each : nullptr;
+        used_ += round_up(count * kSharing * each, kAlignment);
+#ifdef __SANITIZE_ADDRESS__
+        // To the sanitizer the workspace is one allocation, so it needs a fence after each part.
+        if (memory_) __asan_poison_memory_region(memory_ + used_, kAlignment);
+        used_ += kAlignment;
+#endif
+        return part;
+    }
+
     char* memory_;
     int thread_;
     Index used_ = 0;

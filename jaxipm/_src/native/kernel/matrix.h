@@ -32,10 +32,14 @@ struct Constant {
 };
 
 // Calls `use(count)`. Most columns of real models have one or two entries, and a loop whose count
-// the compiler knows costs half as much.
+// the compiler knows costs half as much on a CPU.
 template <class Use>
 JAXIPM_INLINE void with_count(Index count, Use use) {
-    count == 2 ? use(Constant<2>{}) : count == 1 ? use(Constant<1>{}) : use(count);
+    if constexpr (kOnGpu) {
+        use(count);
+    } else {
+        count == 2 ? use(Constant<2>{}) : count == 1 ? use(Constant<1>{}) : use(count);
+    }
 }
 
 // The entries between the lines of a dense matrix. A single LP's lines are padded with zeros to
@@ -49,7 +53,8 @@ constexpr Index line_stride(const Structure& structure) {
 // `out = lines · vector` and `out = linesᵀ · vector`, computed in `T`. Vectors of a line's length
 // are aligned and padded as the lines are.
 template <class T, class V>
-JAXIPM_APART void along(Rows<V> lines, Index count, Index length, Array<T> vector, Array<T> out) {
+JAXIPM_NOINLINE void along(Rows<V> lines, Index count, Index length, Array<T> vector,
+                           Array<T> out) {
     fill(out, count, T{});
     for (Index i = 0; i < count; i += 8) {
         add_tile<T, V, 1, 8>({out + i, 0}, {vector, 0}, lines.from(i, 0), 1, count - i,
@@ -58,8 +63,8 @@ JAXIPM_APART void along(Rows<V> lines, Index count, Index length, Array<T> vecto
 }
 
 template <class T, class V>
-JAXIPM_APART void across(Rows<V> lines, Index count, Index length, Array<T> vector, Array<T> out,
-                         bool adds = false) {
+JAXIPM_NOINLINE void across(Rows<V> lines, Index count, Index length, Array<T> vector, Array<T> out,
+                            bool adds = false) {
     const Index pieces = round_up(length, kChunkSize<T>) / kChunkSize<T>;
     const auto sums = chunks<T>(out);
     if (!adds) fill(sums, pieces, Chunk<T>{});
@@ -84,7 +89,7 @@ class Matrix {
     const Index size;       // of `values`
     const Array<V> values;  // the nonzeros by columns, or the lines
 
-    Matrix(Arena& arena, const Structure& shape)
+    JAXIPM_NOINLINE Matrix(Arena& arena, const Structure& shape)
         : structure(shape),
           size(shape.sparse ? shape.column_start[shape.n] : shape.lines() * line_stride<V>(shape)),
           values(arena.take<V>(size)),
@@ -97,10 +102,15 @@ class Matrix {
 
     Rows<V> lines() const { return {values, line_stride<V>(structure)}; }
 
+    // Where an entry of a dense matrix lies in `values`.
+    Index dense_place(Index i, Index j) const {
+        return structure.wide() ? i * lines().stride + j : j * lines().stride + i;
+    }
+
     // `Ax = map(A) x` and `Aty = map(A)ᵀ y`, in one pass over the matrix.
     template <class Map = Plain>
-    JAXIPM_APART void products(Array<V> x, Array<V> y, Array<V> Ax, Array<V> Aty,
-                               Map map = {}) const {
+    JAXIPM_NOINLINE void products(Array<V> x, Array<V> y, Array<V> Ax, Array<V> Aty,
+                                  Map map = {}) const {
         if (structure.sparse) return sparse_products(x, y, Ax, Aty, map);
         const bool wide = structure.wide();
         Array<V> in = wide ? x : y;
@@ -115,7 +125,7 @@ class Matrix {
     }
 
     // Becomes `diag(rows) other diag(columns)`.
-    JAXIPM_APART void scale(const Matrix& other, Array<V> rows, Array<V> columns) {
+    JAXIPM_NOINLINE void scale(const Matrix& other, Array<V> rows, Array<V> columns) {
         const Structure& s = structure;
         if (s.sparse) {
             for (Index j = 0; j < s.n; j++) {
@@ -160,20 +170,19 @@ class Matrix {
         const Index count = structure.lines();
         const Index pieces = round_up(structure.length(), kChunkSize<V>) / kChunkSize<V>;
         fill(chunks<V>(long_out), pieces, Chunk<V>{});
-        for (Index i = 0; i < count; i += 4) {
-            add_lines<4>(i, count - i, pieces, long_in, short_in, short_out, long_out, map);
+        Index i = 0;
+        for (; i + 4 <= count; i += 4)
+            add_lines<4>(i, pieces, long_in, short_in, short_out, long_out, map);
+        if (!kOnGpu && i + 2 <= count) {
+            add_lines<2>(i, pieces, long_in, short_in, short_out, long_out, map);
+            i += 2;
         }
+        for (; i < count; i++) add_lines<1>(i, pieces, long_in, short_in, short_out, long_out, map);
     }
 
     template <int kCount, class Map>
-    void add_lines(Index first, Index count, Index pieces, Array<V> long_in, Array<V> short_in,
+    void add_lines(Index first, Index pieces, Array<V> long_in, Array<V> short_in,
                    Array<V> short_out, Array<V> long_out, Map map) const {
-        if constexpr (kCount > 1) {
-            if (count < kCount) {
-                return add_lines<kCount - 1>(first, count, pieces, long_in, short_in, short_out,
-                                             long_out, map);
-            }
-        }
         const Rows<V> block = lines().from(first, 0);
         Chunk<V> sums[kCount] = {};
         V weights[kCount];

@@ -1,4 +1,4 @@
-// How a step is chosen from a factored Newton system, as in `methods/`.
+// How a step is chosen from a factored Newton system, as in the JAX engine's methods.
 #pragma once
 
 #include "newton.h"
@@ -25,18 +25,18 @@ class Gondzio {
           target_(arena.take<V>(correctors > 0 ? 2 * (s.n + s.m) : 0)) {}
 
     template <class System>
-    Step<V> step(System& newton) {
+    JAXIPM_NOINLINE Step<V> step(System& newton) {
         const V one = all<V>(1), products = newton.mu * newton.problem.pairs;
         const Point<V> d = direction;
         // Lustig, Marsten and Shanno, eqs. 19 to 22.
-        const Reach<V> affine = newton.direction(d, [](Index) { return V{}; });
+        const DirectionSummary<V> affine = newton.direction(d, [](Index) { return V{}; });
         const V after =
             affine.products_after(products, min(affine.primal, one), min(affine.dual, one));
         const V left = max(after, V{}) / positive_or_one(products),
                 centre = left * left * left * newton.mu;
         const auto target = [=](Index s) { return centre - d.t[s] * d.z[s]; };
         for (Index s = 0; correctors_ > 0 && s < newton.problem.sides; s++) target_[s] = target(s);
-        Reach<V> best = newton.direction(d, target);
+        DirectionSummary<V> best = newton.direction(d, target);
         if (correctors_ > 0) recentre(newton, centre, best);
         // Go nearer to the boundary as the affine step gets better.
         const V fraction = clip(1 - left / 20, all<V>(0.95), all<V>(kSingle<V> ? 0.999 : 0.9999));
@@ -46,9 +46,9 @@ class Gondzio {
     }
 
   private:
-    // Aims at a longer step, and pulls the products that it would leave outlying towards `centre`.
+    // Aims at a longer step, and moves the products that would then be outliers towards `centre`.
     template <class System>
-    void recentre(System& newton, V centre, Reach<V>& best) {
+    JAXIPM_NOINLINE void recentre(System& newton, V centre, DirectionSummary<V>& best) {
         const Problem<V>& p = newton.problem;
         const Point<V>&at = newton.point, &d = direction;
         const V one = all<V>(1);
@@ -59,12 +59,12 @@ class Gondzio {
             if (!any(going)) return;
             const V primal = min(all<V>(1.5) * best.primal + all<V>(0.1), one);
             const V dual = min(all<V>(1.5) * best.dual + all<V>(0.1), one);
-            const Reach<V> reach = newton.direction(trial_, [&](Index s) {
+            const DirectionSummary<V> summary = newton.direction(trial_, [&](Index s) {
                 const V product = (at.t[s] + primal * d.t[s]) * (at.z[s] + dual * d.z[s]);
                 return target_[s] +=
                        max(clip(product, centre / 10, centre * 10) - product, -10 * centre);
             });
-            going = going && min(reach.primal, one) + min(reach.dual, one) > all<V>(1.01) * sum;
+            going = going && min(summary.primal, one) + min(summary.dual, one) > all<V>(1.01) * sum;
             const auto keep = [&](Array<V> to, Array<V> from, Index count) {
                 for (Index j = 0; j < count; j++) to[j] = going ? from[j] : to[j];
             };
@@ -72,7 +72,7 @@ class Gondzio {
             keep(d.y, trial_.y, p.m);
             keep(d.t, trial_.t, p.sides);
             keep(d.z, trial_.z, p.sides);
-            best.replace_where(going, reach);
+            best.replace_where(going, summary);
         }
     }
 
@@ -95,11 +95,11 @@ class Homogeneous {
         tau_ = 1;
     }
 
-    // A figure that keeps falling while the run is healthy.
+    // A figure that keeps falling while the run makes progress.
     double progress(double mu, double pairs) const { return (mu + kappa_ / pairs) * tau_ * tau_; }
 
     template <class System>
-    Step<double> step(System& newton) {
+    JAXIPM_NOINLINE Step<double> step(System& newton) {
         const Problem<double>& p = newton.problem;
         const Point<double>&at = newton.point, &d = direction;
         const auto dual_less_primal = [&](const Point<double>& point) {

@@ -1,5 +1,4 @@
-// The Newton system at one iterate: factor it once, and get directions from it. `core/newton.py`
-// has the same in JAX.
+// The Newton system at one iterate: factor it once, and get directions from it.
 #pragma once
 
 #include "kkt.h"
@@ -9,7 +8,7 @@ namespace jaxipm {
 
 // What is known of a direction once it is found.
 template <class V>
-struct Reach {
+struct DirectionSummary {
     V primal, dual;       // the steps at which a slack or a dual reaches zero
     V dt_z, t_dz, dt_dz;  // the sums that give μ after any steps
     V error;              // of the solve, relative to what the step should remove
@@ -18,7 +17,7 @@ struct Reach {
         return products + primal_step * dt_z + dual_step * (t_dz + primal_step * dt_dz);
     }
 
-    void replace_where(Mask<V> mask, const Reach& other) {
+    void replace_where(Mask<V> mask, const DirectionSummary& other) {
         *this = {mask ? other.primal : primal, mask ? other.dual : dual,
                  mask ? other.dt_z : dt_z,     mask ? other.t_dz : t_dz,
                  mask ? other.dt_dz : dt_dz,   mask ? other.error : error};
@@ -30,10 +29,9 @@ class Newton {
   public:
     const Problem<V>& problem;
     const Point<V> point;
-    // What the point lacks: `b - A x + s`, `h - G v + t`, and `c - (Aᵀy, -y) - Gᵀz`.
+    // The residuals: `b - A x + s`, `h - G v + t`, and `c - (Aᵀy, -y) - Gᵀz`.
     Array<V> rows, sides, costs;
     V mu{};
-    int refinements = 0;            // extra passes for each solve; only for one LP
     Array<V> side_error = nullptr;  // how far rounding may have moved each entry of `b`
 
     Newton(Arena& arena, const Problem<V>& scaled, const Point<V>& iterate, Solver& solver)
@@ -52,23 +50,22 @@ class Newton {
           theta_(arena.take<V>(m_)),
           f_(arena.take<V>(n_ + m_)),
           g_(arena.take<V>(m_)),
-          spare_(arena.take<V>(kLanes<V> == 1 ? 2 * (n_ + 2 * m_) : 0)) {}
+          spare_(arena.take<V>(Solver::kRefinements > 0 ? 2 * (n_ + 2 * m_) : 0)) {}
 
     // Small shifts, so that the steps converge fast to one point. Dependent rows with `rounded`
-    // data
-    // disagree, and larger pivots then keep their duals from drifting apart.
+    // data disagree, and larger pivots then keep their duals from drifting apart.
     void aim_at_one_point(bool rounded) {
         converges_ = true;
-        caution_ = rounded ? 1e-10 / kEpsilon<V> : 8;
+        pivot_shift_ = rounded ? 1e-10 / kEpsilon<V> : 8;
     }
 
     void aim_at_optimum() {
         converges_ = false;
-        caution_ = 8;
+        pivot_shift_ = 8;
     }
 
     // Call it whenever the point or the problem has changed.
-    JAXIPM_APART void linearise() {
+    JAXIPM_NOINLINE void linearise() {
         const Problem<V>& p = problem;
         p.A.products(point.v, point.y, rows, costs);
         for (Index j = 0; j < n_; j++) {
@@ -84,8 +81,7 @@ class Newton {
         for (Index s = 0; s < p.sides; s++) {
             const Index j = p.owner[s];
             const V t = point.t[s], z = point.z[s], G = p.G[s];
-            // One division gives both `1 / t` and `1 / z`, and the first is zero for an absent
-            // side.
+            // One division gives both `1 / t` and `1 / z`. The first is zero for an absent side.
             const V inverse = inverse_[s] = 1 / (t * z + all<V>(kTiny<V>));
             products += t * z;
             curvature_[j] += z * inverse * z;
@@ -98,7 +94,7 @@ class Newton {
     // `1 / (t z)` of a side, when the system was last linearised.
     V inverse_product(Index s) const { return inverse_[s]; }
 
-    JAXIPM_APART void factor() {
+    JAXIPM_NOINLINE void factor() {
         const Problem<V>& p = problem;
         // Shifts that fall with μ act as proximal terms: they damp a step and leave the optimum
         // alone. A free variable is weighted as if it had a bound ten of its own sizes away.
@@ -121,32 +117,40 @@ class Newton {
                 p.movable[n_ + i] / (curvature_[n_ + i] + all<V>(kLeastCurvature));
             if (p.A.structure.early[i] || (solver_.precise() && !converges_))
                 pivot = pivot > 0 ? pivot : damping / square(size);
-            // Rounding in `b` may move a dual by a hundredth, lest dependent rows drive theirs
-            // apart.
+            // Rounding in `b` may move a dual by at most 1%, or dependent rows drive theirs apart.
             E_[i] = side_error ? pivot + 100 * side_error[i] / size : pivot;
         }
-        solver_.factor(p.A, D_, E_, caution_);
+        solver_.factor(p.A, D_, E_, pivot_shift_);
     }
 
     // The step that takes each `t z` to `target(side)`, and removes `share` of the infeasibility
     // (Lustig, Marsten and Shanno, eq. 18, reduced as in their eq. 7).
     template <class Target>
-    Reach<V> direction(const Point<V>& step, Target target, V share = all<V>(1)) {
+    DirectionSummary<V> direction(const Point<V>& step, Target target, V share = all<V>(1)) {
         const Problem<V>& p = problem;
         for (Index j = 0; j < n_ + m_; j++) f_[j] = share * costs[j];
         for (Index s = 0; s < p.sides; s++) {
             const V z = point.z[s];
-            // `dz` is what is stored here, less `z / t` times `G dv`. `target` may read the old
-            // `dz`.
+            // The full `dz` is this, less `z / t` times `G dv`. `target` may read the old `dz`.
             const V dz = step.z[s] =
                 (target(s) + z * (share * sides[s] - point.t[s])) * (z * inverse_[s]);
             f_[p.owner[s]] -= p.G[s] * dz;
         }
-        Reach<V> reach{};
-        if constexpr (kLanes<V> == 1 && !kSingle<V>) {
-            if (refinements > 0) reach.error = refined_solve(share, step);
+        return complete_direction(step, share);
+    }
+
+  private:
+    static JAXIPM_INLINE V square(V value) { return value * value; }
+
+    // The part of `direction` that is compiled once for all targets.
+    JAXIPM_NOINLINE DirectionSummary<V> complete_direction(const Point<V>& step, V share) {
+        const Problem<V>& p = problem;
+        DirectionSummary<V> summary{};
+        if constexpr (Solver::kRefinements > 0) {
+            summary.error = refined_solve(share, step);
+        } else {
+            solve(f_, rows, share, step.v, step.y);
         }
-        if (refinements == 0) solve(f_, rows, share, step.v, step.y);
         V primal{}, dual{};
         for (Index s = 0; s < p.sides; s++) {
             const V t = point.t[s], z = point.z[s], per_t = z * inverse_[s],
@@ -155,27 +159,25 @@ class Newton {
             const V dz = step.z[s] = step.z[s] - z * per_t * moved;
             primal = min(primal, dt * per_t);
             dual = min(dual, dz * t * inverse_[s]);
-            reach.dt_z += dt * z;
-            reach.t_dz += t * dz;
-            reach.dt_dz += dt * dz;
+            summary.dt_z += dt * z;
+            summary.t_dz += t * dz;
+            summary.dt_dz += dt * dz;
         }
-        reach.primal = 1 / max(-primal, all<V>(kEpsilon<V>));
-        reach.dual = 1 / max(-dual, all<V>(kEpsilon<V>));
-        return reach;
+        summary.primal = 1 / max(-primal, all<V>(kEpsilon<V>));
+        summary.dual = 1 / max(-dual, all<V>(kEpsilon<V>));
+        return summary;
     }
 
-  private:
-    static JAXIPM_INLINE V square(V value) { return value * value; }
-
     // Eliminates `ds`, solves, and restores it.
-    void solve(Array<V> of_costs, Array<V> of_rows, V share, Array<V> dv, Array<V> dy) {
+    JAXIPM_NOINLINE void solve(Array<V> of_costs, Array<V> of_rows, V share, Array<V> dv,
+                               Array<V> dy) {
         for (Index i = 0; i < m_; i++) g_[i] = share * of_rows[i] - theta_[i] * of_costs[n_ + i];
         solver_.solve(problem.A, of_costs, g_, dv, dy);
         for (Index i = 0; i < m_; i++) dv[n_ + i] = -theta_[i] * (dy[i] + of_costs[n_ + i]);
     }
 
     // Refines against the system without shifts for as long as that helps, and gives the error.
-    JAXIPM_APART V refined_solve(V share, const Point<V>& step) {
+    JAXIPM_NOINLINE V refined_solve(V share, const Point<V>& step) {
         const Problem<V>& p = problem;
         const Index size = n_ + m_;
         Array<V> dv = spare_, dy = dv + size, costs_left = dy + m_, rows_left = costs_left + size;
@@ -184,7 +186,7 @@ class Newton {
         const V rows_size = largest(rows, m_) + floor + 1e-13 * (1 + largest(point.v, size));
         const V costs_size = largest(costs, size) + floor + 1e-13 * (1 + largest(point.y, m_));
         V best = kInfinity;
-        for (int pass = 0; pass <= refinements; pass++) {
+        for (int pass = 0; pass <= Solver::kRefinements; pass++) {
             pass == 0 ? solve(f_, rows, share, dv, dy) : solve(costs_left, rows_left, 1, dv, dy);
             for (Index j = 0; j < size; j++)
                 dv[j] = p.movable[j] * dv[j] + (pass > 0 ? step.v[j] : 0);
@@ -214,7 +216,7 @@ class Newton {
     Index m_, n_;
     Solver& solver_;
     bool converges_ = false;
-    double caution_ = kSingle<V> ? 4 : 8;
+    double pivot_shift_ = kSingle<V> ? 4 : 8;
     Array<V> inverse_, curvature_, D_, E_, theta_, f_, g_, spare_;
 };
 

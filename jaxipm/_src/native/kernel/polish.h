@@ -9,8 +9,8 @@ namespace jaxipm {
 
 // Zeros for the values that are below this fraction of the largest, in their units.
 template <class V>
-JAXIPM_APART void clear_noise(Array<V> values, Array<V> per_unit, Index count, V fraction,
-                              Array<V> kept = nullptr) {
+JAXIPM_NOINLINE void clear_noise(Array<V> values, Array<V> per_unit, Index count, V fraction,
+                                 Array<V> kept = nullptr) {
     V most{};
     for (Index j = 0; j < count; j++) most = max(most, abs(values[j]) * per_unit[j]);
     for (Index j = 0; j < count; j++) {
@@ -49,7 +49,7 @@ class Polish {
           dy_(arena.take<V>(m_)) {}
 
     // Puts the answer's `x` on the active bounds, and prepares `improve`.
-    JAXIPM_APART void begin(Verifier<V>& verifier, const Answer<V>& answer) {
+    JAXIPM_NOINLINE void begin(Verifier<V>& verifier, const Answer<V>& answer) {
         const Form<V>& form = verifier.form;
         for (Index j = 0; j < n_ + m_; j++)
             active[j] = form.lower[j] < form.upper[j] ? active[j] : all<V>(1);
@@ -60,7 +60,7 @@ class Polish {
     }
 
     // One pass of the projection. It leaves the answer admissible, and multiplied by the verifier.
-    JAXIPM_APART void improve(Verifier<V>& verifier, const Answer<V>& answer) {
+    JAXIPM_NOINLINE void improve(Verifier<V>& verifier, const Answer<V>& answer) {
         const Form<V>& form = verifier.form;
         for (Index i = 0; i < m_; i++)
             of_rows_[i] = active[n_ + i] != 0 ? bound(form, n_ + i) - verifier.activity[i] : V{};
@@ -76,13 +76,12 @@ class Polish {
         for (Index j = 0; j < n_; j++) answer.z[j] = signed_dual(form, j, verifier.reduced[j]);
     }
 
-    // Whether the active constraints leave `x` no freedom, and whether they leave the duals none:
-    // then
-    // each is basic. It projects vectors with no pattern, and needs the factors of this face.
+    // Whether the active constraints determine `x`, and whether they determine the duals: then each
+    // is basic. It projects generic vectors, and needs the factors of this face.
     struct Uniqueness {
         Mask<V> primal, dual;
     };
-    Uniqueness uniqueness(const Form<V>& form) {
+    JAXIPM_NOINLINE Uniqueness uniqueness(const Form<V>& form) {
         for (Index j = 0; j < n_; j++)
             of_columns_[j] = active[j] != 0 ? V{} : generic(j) * per_x_[j];
         for (Index i = 0; i < m_; i++)
@@ -98,7 +97,7 @@ class Polish {
         return {primal < 1e-5, dual < 1e-5};
     }
 
-    JAXIPM_APART void factor(const Form<V>& form) {
+    JAXIPM_NOINLINE void factor(const Form<V>& form) {
         const Structure& s = form.A.structure;
         // Dependent rows with float32 sides disagree, and a shift keeps that from being magnified.
         // An order that mixes rows and columns needs one against cancellation.
@@ -117,8 +116,8 @@ class Polish {
     }
 
     // Projects a certificate: `A x = 0` in the active rows, and `Aᵀy = 0` in the other columns.
-    JAXIPM_APART void sharpen(const Form<V>& form, const Answer<V>& certificate, int passes,
-                              double noise) {
+    JAXIPM_NOINLINE void project_certificate(const Form<V>& form, const Answer<V>& certificate,
+                                             int passes, double noise) {
         factor(form);
         for (int pass = 0; pass < passes; pass++) {
             form.A.products(certificate.x, certificate.y, of_rows_, of_columns_);
@@ -144,7 +143,7 @@ class Polish {
     }
 
     // The shortest moves of `x` and of `y` that remove the residuals, by least squares.
-    void correct(const Form<V>& form, const Answer<V>& answer) {
+    JAXIPM_NOINLINE void correct(const Form<V>& form, const Answer<V>& answer) {
         solver_.solve(form.A, nullptr, of_rows_, dx_, nullptr);
         solver_.solve(form.A, of_columns_, nullptr, nullptr, dy_);
         for (Index j = 0; j < n_; j++) answer.x[j] += active[j] != 0 ? V{} : dx_[j];

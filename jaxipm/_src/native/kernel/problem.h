@@ -1,4 +1,4 @@
-// The scaled problem that the iterations run on, as in `core/internal.py` and `core/scaling.py`:
+// The scaled problem that the iterations run on, as in the JAX engine:
 //
 //     minimise c·v   subject to   A x - s = b,   G v - t = h,   t ≥ 0,   where v = (x, s).
 //
@@ -16,7 +16,7 @@ template <class V>
 struct Point {
     Array<V> v, y, t, z;
 
-    Point(Arena& arena, const Structure& s)
+    JAXIPM_NOINLINE Point(Arena& arena, const Structure& s)
         : v(arena.take<V>(s.n + s.m)),
           y(arena.take<V>(s.m)),
           t(arena.take<V>(2 * (s.n + s.m))),
@@ -25,8 +25,8 @@ struct Point {
 
 // The squares of scales that even out the lengths of the rows and columns (Ruiz, 2001).
 template <class V>
-void ruiz_squares(const Matrix<V>& A, int passes, Array<V> rows, Array<V> columns, Array<V> by_row,
-                  Array<V> by_column) {
+JAXIPM_NOINLINE void ruiz_squares(const Matrix<V>& A, int passes, Array<V> rows, Array<V> columns,
+                                  Array<V> by_row, Array<V> by_column) {
     const Index m = A.structure.m, n = A.structure.n;
     fill(rows, m, all<V>(1));
     fill(columns, n, all<V>(1));
@@ -73,15 +73,15 @@ struct Problem {
           by_row_(arena.take<V>(m)),
           by_column_(arena.take<V>(n + m)) {}
 
-    JAXIPM_APART void equilibrate(const Matrix<V>& given, int passes) {
+    JAXIPM_NOINLINE void equilibrate(const Matrix<V>& given, int passes) {
         ruiz_squares(given, passes, rows, columns, by_row_, by_column_);
         fill(rows, m, all<V>(1));
         scale_matrix(given);
     }
 
     // Brings the logarithms of the entries nearest to zero (Curtis and Reid, 1972). That undoes any
-    // change of units, but a few tiny entries can mislead it. The costs and sides have a small say,
-    // which ties together parts that share no row. It is for one LP.
+    // change of units, but a few tiny entries can mislead it. The costs and sides get a small
+    // weight, which ties together parts that share no row. It is for one LP.
     void scale_geometrically(const Form<V>& form, int passes) {
         const auto logarithm = [](V value) {
             return value == 0 ? 0 : JAXIPM_MATH(log)(abs(value));
@@ -100,18 +100,18 @@ struct Problem {
             side_count[j] = logarithm(vector[j]);
         }
         const auto fit = [&](Index first, Index end) {
-            constexpr double kSay = 0.3;
+            constexpr double kVectorWeight = 0.3;
             form.A.products(logs, logs + n, others + n, others, nonzero);
-            V level = 0, voices = 0;
+            V level = 0, count = 0;
             for (Index j = first; j < end; j++) {
                 level += nonzero(vector[j]) * (side_count[j] + logs[j]);
-                voices += nonzero(vector[j]);
+                count += nonzero(vector[j]);
             }
-            level /= max(voices, 1.0);
+            level /= max(count, 1.0);
             for (Index j = first; j < end; j++) {
-                const V weight = kSay * nonzero(vector[j]);
+                const V weight = kVectorWeight * nonzero(vector[j]);
                 logs[j] = -(sums[j] + others[j] + weight * (side_count[j] - level)) /
-                          max(counts[j] + weight, kSay);
+                          max(counts[j] + weight, kVectorWeight);
             }
         };
         for (int pass = 0; pass < passes; pass++) {
@@ -124,7 +124,7 @@ struct Problem {
     }
 
     // Everything but the matrix, which must be scaled already.
-    JAXIPM_APART void set_vectors(const Form<V>& form) {
+    JAXIPM_NOINLINE void set_vectors(const Form<V>& form) {
         // Measuring from the point of the box nearest to zero removes the fixed variables.
         Mask<V> shifted{};
         V cost{};
@@ -164,7 +164,7 @@ struct Problem {
 
     V mu(const Point<V>& point) const { return dot(point.t, point.z, sides) / pairs; }
 
-    void assign(const Point<V>& to, const Point<V>& from) const {
+    JAXIPM_NOINLINE void assign(const Point<V>& to, const Point<V>& from) const {
         copy(to.v, from.v, n + m);
         copy(to.y, from.y, m);
         copy(to.t, from.t, sides);
@@ -172,8 +172,8 @@ struct Problem {
     }
 
     // `to = from + step · direction`, with one step for each space.
-    JAXIPM_APART void move(const Point<V>& to, const Point<V>& from, const Point<V>& direction,
-                           V primal_step, V dual_step) const {
+    JAXIPM_NOINLINE void move(const Point<V>& to, const Point<V>& from, const Point<V>& direction,
+                              V primal_step, V dual_step) const {
         for (Index j = 0; j < n + m; j++) to.v[j] = from.v[j] + primal_step * direction.v[j];
         for (Index i = 0; i < m; i++) to.y[i] = from.y[i] + dual_step * direction.y[i];
         for (Index s = 0; s < sides; s++) {
@@ -183,7 +183,7 @@ struct Problem {
     }
 
     // Puts right the entries of absent sides, fixed variables and free rows.
-    void make_interior(const Point<V>& point) const {
+    JAXIPM_NOINLINE void make_interior(const Point<V>& point) const {
         for (Index j = 0; j < n + m; j++) point.v[j] *= movable[j];
         for (Index i = 0; i < m; i++)
             point.y[i] = movable[n + i] > side_count[n + i] ? V{} : point.y[i];
@@ -194,15 +194,14 @@ struct Problem {
     }
 
     // The answer that a point stands for, but for the duals of fixed variables, which stay zero.
-    JAXIPM_APART void unscale(const Point<V>& point, const Answer<V>& answer) const {
+    JAXIPM_NOINLINE void unscale(const Point<V>& point, const Answer<V>& answer) const {
         fill(answer.z, n + m, V{});
         for (Index s = 0; s < sides; s++) answer.z[owner[s]] += G[s] * point.z[s];
         for (Index j = 0; j < n; j++) {
             answer.x[j] = origin[j] + primal * columns[j] * point.v[j];
             answer.z[j] *= dual / columns[j];
         }
-        // An inequality takes the dual of its sides, which has the right sign and is exact when
-        // small.
+        // An inequality takes its sides' dual, which has the right sign and is exact when small.
         for (Index i = 0; i < m; i++)
             answer.y[i] = dual * rows[i] * (movable[n + i] > 0 ? answer.y[i] : point.y[i]);
     }
@@ -210,7 +209,7 @@ struct Problem {
   private:
     // From the squares of the column scales, and the scales of empty rows. Rows of unit length
     // match the coefficient of their slack.
-    void scale_matrix(const Matrix<V>& given) {
+    JAXIPM_NOINLINE void scale_matrix(const Matrix<V>& given) {
         given.products(columns, rows, by_row_, by_column_, Square{});
         for (Index j = 0; j < n; j++) columns[j] = sqrt(columns[j]);
         for (Index i = 0; i < m; i++) {
@@ -251,8 +250,8 @@ struct Problem {
 
 // The admissible answer that a point stands for, multiplied by the verifier.
 template <class V>
-void complete_answer(const Problem<V>& p, const Point<V>& point, Verifier<V>& verifier,
-                     const Answer<V>& answer) {
+JAXIPM_NOINLINE void complete_answer(const Problem<V>& p, const Point<V>& point,
+                                     Verifier<V>& verifier, const Answer<V>& answer) {
     p.unscale(point, answer);
     verifier.make_admissible(answer);
     verifier.multiply(answer);

@@ -1,4 +1,4 @@
-// From a verdict to the fields of a `Solution`, as `conclude` in `stages/base.py` has them.
+// From a verdict to the fields of a `Solution`.
 #pragma once
 
 #include "verify.h"
@@ -20,12 +20,11 @@ void store_lane(const Batch& batch, void* output, Index member, int l, Values va
                                   : store(static_cast<double*>(output));
 }
 
-// Writes the solution of the member in lane `l`. `answer` is the certificate if there is no
-// optimum.
+// Writes the solution of the member in lane `l`. Without an optimum, `answer` is the certificate.
 template <class V>
-JAXIPM_APART void report(const Batch& batch, Index member, int l, Status status,
-                         const Form<V>& form, const Answer<V>& answer,
-                         const Residuals<V>& residuals, double iterations) {
+JAXIPM_NOINLINE void report(const Batch& batch, Index member, int l, Status status,
+                            const Form<V>& form, const Answer<V>& answer,
+                            const Residuals<V>& residuals, double iterations) {
     const Outputs& out = batch.out;
     const double sense = double(batch.sense);
     bool overflows = false;

@@ -11,7 +11,7 @@ class Rescue {
     Rescue(Arena& arena, const Structure& s, const Batch& batch)
         : batch_(batch),
           run_(arena, s, batch),
-          crossover_(arena, batch.vertex ? s : kNothing, run_),
+          crossover_(arena, batch.vertex ? s : kNothing, batch, run_),
           answer_(arena, s),
           on_path_(arena, s),
           predictor_(arena, batch.smooths() ? s : kNothing),
@@ -54,23 +54,24 @@ class Rescue {
 
   private:
     static constexpr int kMostCentringSteps = 100;
-    // A certificate this good ends the run: a point further along it would rest on rounding alone.
-    static constexpr double kLost = 1e-14, kProved = 1e-9;
+    // Errors of a certificate that there is no central path. The first ends the run, since a point
+    // further along it would be all rounding. The second is enough for the claim.
+    static constexpr double kDecisive = 1e-14, kProved = 1e-9;
 
     // Goes to the central path, once the LP itself has been tried.
-    Verdict centre(double mu, const Verdict& exact) {
+    JAXIPM_NOINLINE Verdict centre(double mu, const Verdict& exact) {
         const bool has_optimum = exact.status == kOptimal;
         Newton<double, SwitchingKkt>& newton = run_.newton;
         Centring<double, SwitchingKkt> centring(newton, predictor_, corrector_);
         centring.target = run_.begin_centring(mu);
-        double change = kInfinity, runaway = kInfinity;
+        double change = kInfinity, no_path = kInfinity;
         const double last = min(run_.iterations + kMostCentringSteps, run_.max_iter);
-        while (run_.iterations < last && runaway >= kLost && !batch_.is_cancelled()) {
+        while (run_.iterations < last && no_path >= kDecisive && !batch_.is_cancelled()) {
             const double before = change;
             change = centring.step(true);
             run_.iterations++;
             run_.linearise();
-            runaway = min(runaway_error(centring.last_move()), runaway);
+            no_path = min(no_path_error(centring.last_move()), no_path);
             if (!(change < kInfinity) || centring.has_converged(change, before, run_.tol)) break;
         }
 
@@ -84,11 +85,11 @@ class Rescue {
                     : verifier.allow_sides(on_path_.x, newton.problem.rows, true);
         const Residuals<double> residuals = measure_on_path(verifier, on_path_, mu, corrector_.v);
         if (residuals.worst() <= run_.tol &&
-            centring.exists(run_.form.uncertainty.in_constraints()) && runaway >= kLost) {
+            centring.exists(run_.form.uncertainty.in_constraints()) && no_path >= kDecisive) {
             return {kOptimal, on_path_, residuals};
         }
         // The last iterate of a run that found no path is huge. The LP's own optimum is more use.
-        if (has_optimum && runaway <= kProved)
+        if (has_optimum && no_path <= kProved)
             return {kNoCentralPath, exact.answer, exact.residuals};
         return {run_.iterations >= run_.max_iter ? kIterationLimit : kNumericalError, on_path_,
                 residuals};
@@ -96,7 +97,7 @@ class Rescue {
 
     // The error of a move as a certificate that the barrier problem has no minimiser. Either its
     // duals show that some sides leave no interior, or some slacks grow at no cost.
-    double runaway_error(const Point<double>& move) {
+    double no_path_error(const Point<double>& move) {
         const Problem<double>& p = run_.newton.problem;
         Array<double> rows = corrector_.y, costs = corrector_.v;
         p.A.products(move.v, move.y, rows, costs);

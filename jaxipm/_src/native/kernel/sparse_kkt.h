@@ -35,7 +35,7 @@ class SparseKkt {
           from_rows_(arena.take<T>(nodes_)),
           work_(arena.take<T>(nodes_)) {}
 
-    JAXIPM_APART void factor(const Matrix<V>& A, Array<V> D, Array<V> E, Pivoting pivoting) {
+    JAXIPM_NOINLINE void factor(const Matrix<V>& A, Array<V> D, Array<V> E, Pivoting pivoting) {
         const Index direct = plan_.direct;
         const int* first = A.structure.column_start;
         fill(factor_, layout_.size, T{});
@@ -68,7 +68,7 @@ class SparseKkt {
                                    : T(D[plan_.node[k]]) + from_rows_[k];
             const T pivot = grown - (is_row ? from_rows_ : from_columns_)[k];
             const T floor = grown * all<T>(pivoting.floor);
-            if (plan_.update_start[k] < plan_.update_start[k + 1]) pull_updates(k);
+            if (plan_.update_start[k] < plan_.update_start[k + 1]) apply_updates(k);
             if (k < plan_.head) {
                 target = eliminate(k, inverse_pivot(pivot, floor, pivoting.drops), target);
             } else {
@@ -84,7 +84,8 @@ class SparseKkt {
         return k < plan_.head ? !any(abs(inverse_[k]) > T{}) : block_.dropped(k - plan_.head);
     }
 
-    JAXIPM_APART void solve(const Matrix<V>& A, Array<V> f, Array<V> g, Array<V> dx, Array<V> dy) {
+    JAXIPM_NOINLINE void solve(const Matrix<V>& A, Array<V> f, Array<V> g, Array<V> dx,
+                               Array<V> dy) {
         Array<T> u = work_;
         const Index direct = plan_.direct;
         const int *start = plan_.start, *row = plan_.row, *first = A.structure.column_start,
@@ -145,9 +146,15 @@ class SparseKkt {
         return target;
     }
 
-    void pull_updates(Index k) {
+    void apply_updates(Index k) {
         for (Index u = plan_.update_start[k]; u < plan_.update_start[k + 1]; u++) {
-            add_update<tuning::kWidestUpdate>(plan_.update[u]);
+            const Update update = plan_.update[u];
+            if constexpr (kOnGpu) {
+                for (int a = 0; a < update.width; a++)
+                    add_update<1>({update.first + a, 1, update.rows});
+            } else {
+                add_update<tuning::kWidestUpdate>(update);
+            }
         }
         const auto take = [&](T& entry, Index i) {
             entry -= work_[i];

@@ -1,4 +1,4 @@
-// Starting points, as in `starts/` and `warm_start.py`. Each fills the point of a Newton system.
+// Starting points, as in the JAX engine. Each fills the point of a Newton system.
 #pragma once
 
 #include "newton.h"
@@ -7,7 +7,7 @@ namespace jaxipm {
 
 // The mean magnitude of the nonzeros, or 1 if there are none.
 template <class V>
-V typical_size(Array<V> values, Index count) {
+JAXIPM_NOINLINE V typical_size(Array<V> values, Index count) {
     V sum{}, nonzeros{};
     for (Index j = 0; j < count; j++) {
         sum += abs(values[j]);
@@ -19,8 +19,8 @@ V typical_size(Array<V> values, Index count) {
 // A centred point whose slacks have the size of a typical `b`, and duals of a typical `c`. It costs
 // no factorisation, and suits well-scaled problems. Lanes that are `kept` keep their point.
 template <class V>
-JAXIPM_APART void typical_start(const Problem<V>& p, const Point<V>& point, V least_mu,
-                                Mask<V> kept) {
+JAXIPM_NOINLINE void typical_start(const Problem<V>& p, const Point<V>& point, V least_mu,
+                                   Mask<V> kept) {
     // In a box, the duals of the bounds may have to carry the whole cost.
     V boxed{}, movable{};
     for (Index j = 0; j < p.n; j++) {
@@ -41,11 +41,10 @@ JAXIPM_APART void typical_start(const Problem<V>& p, const Point<V>& point, V le
     }
 }
 
-// Least-squares estimates, pushed inside the bounds (Hughes, Algorithm 4.3.1). `spare` is written
-// to.
+// Least-squares estimates, moved inside the bounds (Hughes, Algorithm 4.3.1). `spare` is scratch.
 template <class Solver>
-void mehrotra_start(const Problem<double>& p, Solver& solver, const Point<double>& point,
-                    const Point<double>& spare) {
+JAXIPM_NOINLINE void mehrotra_start(const Problem<double>& p, Solver& solver,
+                                    const Point<double>& point, const Point<double>& spare) {
     const Index m = p.m, n = p.n;
     Array<double> D = spare.t, E = D + n, reduced = spare.v, near = spare.z;
     for (Index j = 0; j < n; j++) D[j] = p.movable[j] > 0 ? 1 : kHuge<double>;
@@ -97,10 +96,10 @@ V warm_iterations(V max_iter) {
     return min(max_iter / 2 - all<V>(0.5), all<V>(20));
 }
 
-// The `v` and `y` of an answer. `spare` is written to.
+// The `v` and `y` of an answer. It overwrites `spare`.
 template <class V>
-void scale_answer(const Problem<V>& p, const Answer<V>& answer, const Point<V>& point,
-                  Array<V> spare) {
+JAXIPM_NOINLINE void scale_answer(const Problem<V>& p, const Answer<V>& answer,
+                                  const Point<V>& point, Array<V> spare) {
     for (Index j = 0; j < p.n; j++)
         point.v[j] = p.movable[j] * (answer.x[j] - p.origin[j]) / (p.primal * p.columns[j]);
     for (Index i = 0; i < p.m; i++) point.y[i] = answer.y[i] / (p.dual * p.rows[i]);
@@ -110,10 +109,10 @@ void scale_answer(const Problem<V>& p, const Answer<V>& answer, const Point<V>& 
 
 // An answer, moved inside the bounds by about as much as it is off. An optimum lies on the
 // boundary, where Newton steps are blocked. So the smaller of each slack and its dual is raised,
-// until their product is a μ that matches the residuals. `spare` is written to.
+// until their product is a μ that matches the residuals. It overwrites `spare`.
 template <class V, class Solver>
-JAXIPM_APART void warm_start(Newton<V, Solver>& newton, const Answer<V>& near, V least_mu,
-                             const Point<V>& spare) {
+JAXIPM_NOINLINE void warm_start(Newton<V, Solver>& newton, const Answer<V>& near, V least_mu,
+                                const Point<V>& spare) {
     const Problem<V>& p = newton.problem;
     const Point<V>& point = newton.point;
     const Index m = p.m, n = p.n;

@@ -23,8 +23,7 @@ struct Elimination {
     const signed char* sign = nullptr;  // of each pivot: -1 for a column, 1 for a row
     const int* start = nullptr;         // of each column of the factor, in `row`
     const int* row = nullptr;           // the pivot of each entry of the factor
-    // For each entry of `A`: in a direct column the pivot of its row, and else its place in the
-    // factor.
+    // For each entry of `A`: the pivot of its row in a direct column, or its place in the factor.
     const int* slot = nullptr;
     const int* pivot = nullptr;         // of each node
     const int* target = nullptr;        // where each product of a short column's entries goes

@@ -1,4 +1,4 @@
-// The linear system of a derivative, as in `derivatives/tangents.py`:
+// The linear system of a derivative, as in the JAX engine:
 //
 //     Aᵀ dy - D u = of_columns,    A u + Θ dy = of_rows.
 //
@@ -43,7 +43,7 @@ class Tangents {
         for (int l = 0; l < members.count; l++) store(members[l], l, active_);
     }
 
-    // Calls `give_up(member)` for each that it cannot vouch for.
+    // Calls `give_up(member)` for each whose solution is not accurate.
     template <class GiveUp>
     void solve(const Members<V>& members, GiveUp give_up) {
         const bool same_matrix = loaded_ && batch_.shares_matrix();
@@ -74,19 +74,18 @@ class Tangents {
 
   private:
     static constexpr bool kLastResort = Kkt<V, T>::precise();
-    // The share of a barrier's usual curvature that stands in for none. Each pass gains this
-    // factor.
+    // The regularisation, as a share of the barrier's usual curvature. Each pass gains this factor.
     static constexpr double kShift = kLastResort ? 1e-12 : 1e-6;
 
     Array<V> take(Arena& arena) const { return arena.take<V>(n_ + m_); }
 
-    JAXIPM_APART Mask<V> load(const Members<V>& members) {
+    JAXIPM_NOINLINE Mask<V> load(const Members<V>& members) {
         loaded_ = true;
         form_.load(batch_, members);
         return answer_.load(batch_, members);
     }
 
-    JAXIPM_APART void store(Index member, int l, Array<V> values) const {
+    JAXIPM_NOINLINE void store(Index member, int l, Array<V> values) const {
         store_lane(batch_, batch_.out.x, member, l, values, n_);
         store_lane(batch_, batch_.out.objective, member, l, values + n_, m_);
     }
@@ -101,7 +100,7 @@ class Tangents {
     Mask<V> is_unknown(Index j) const { return diagonal_[j] < kHuge<V>; }
 
     // The true diagonals, and those to factor. Both are huge where there is no unknown.
-    JAXIPM_APART void set_diagonals(V mu) {
+    JAXIPM_NOINLINE void set_diagonals(V mu) {
         const Structure& s = form_.A.structure;
         const V huge = all<V>(kHuge<V>), typical = typical_x(mu);
         for (Index j = 0; j < n_ + m_; j++) {
@@ -160,13 +159,13 @@ class Tangents {
     }
 
     // Iterative refinement from zero. It says where the solution can be trusted.
-    JAXIPM_APART Mask<V> refine(Mask<V> live) {
+    JAXIPM_NOINLINE Mask<V> refine(Mask<V> live) {
         fill(solution_, n_ + m_, V{});
         copy(residual_, rhs_, n_ + m_);
         V change = all<V>(kInfinity), error = change;
         for (int pass = 0; pass < 10 && any(live); pass++) {
             correct();
-            // The two parts have different units, so each is judged on its own.
+            // The two parts have different units, so each is measured on its own.
             V steps[2] = {}, sizes[2] = {};
             for (Index j = 0; j < n_ + m_; j++) {
                 solution_[j] = live && is_unknown(j) ? solution_[j] + step_[j] : solution_[j];
@@ -200,10 +199,9 @@ class Tangents {
     V unconstrained(Index j) const { return diagonal_[j] > 0 ? abs(rhs_[j]) / diagonal_[j] : V{}; }
 
     // It gives the larger of the two equations' residuals, beside their terms.
-    JAXIPM_APART V find_residual() {
+    JAXIPM_NOINLINE V find_residual() {
         form_.A.products(solution_, solution_ + n_, residual_ + n_, residual_);
-        // On the path `u` is a difference, which is all noise if the loss is constant where `A x`
-        // is.
+        // On the path `u` is a difference, which is all noise if the loss depends only on `A x`.
         for (Index j = 0; j < n_ + m_; j++)
             step_[j] = abs(solution_[j]) + (j < n_ && any(on_path_) ? unconstrained(j) : V{});
         form_.A.products(step_, step_ + n_, terms_ + n_, terms_, Magnitude{});

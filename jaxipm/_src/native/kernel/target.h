@@ -3,15 +3,15 @@
 
 #define JAXIPM_PRAGMA(words) _Pragma(#words)
 
+// `JAXIPM_NOINLINE` is for the sake of compile time: NVRTC inlines all else, into every caller.
 #ifdef __CUDACC__
 #define JAXIPM_INLINE __forceinline__
-// For a function with several callers. NVRTC would copy it into each, and compile for minutes.
-#define JAXIPM_APART __noinline__
+#define JAXIPM_NOINLINE __noinline__
 #define JAXIPM_UNROLL(turns) JAXIPM_PRAGMA(unroll)
 #define JAXIPM_MATH(name) ::name
 #else
 #define JAXIPM_INLINE inline __attribute__((always_inline))
-#define JAXIPM_APART
+#define JAXIPM_NOINLINE __attribute__((noinline))
 #define JAXIPM_UNROLL(turns) JAXIPM_PRAGMA(GCC unroll turns)
 #define JAXIPM_MATH(name) __builtin_##name
 #endif
@@ -22,8 +22,10 @@ using Index = long long;
 
 #ifdef __CUDACC__
 constexpr double kInfinity = __builtin_bit_cast(double, 0x7ff0000000000000);
+JAXIPM_INLINE int leading_zeros(unsigned long long bits) { return __clzll(bits); }
 #else
 constexpr double kInfinity = __builtin_inf();
+JAXIPM_INLINE int leading_zeros(unsigned long long bits) { return __builtin_clzll(bits); }
 #endif
 
 JAXIPM_INLINE double not_a_number() { return JAXIPM_MATH(nan)(""); }
@@ -31,5 +33,9 @@ JAXIPM_INLINE float abs(float a) { return JAXIPM_MATH(fabsf)(a); }
 JAXIPM_INLINE double abs(double a) { return JAXIPM_MATH(fabs)(a); }
 JAXIPM_INLINE float sqrt(float a) { return JAXIPM_MATH(sqrtf)(a); }
 JAXIPM_INLINE double sqrt(double a) { return JAXIPM_MATH(sqrt)(a); }
+// The greatest that is at most `a`.
+JAXIPM_INLINE double power_of_two(double a) {
+    return JAXIPM_MATH(scalbn)(1.0, JAXIPM_MATH(ilogb)(a));
+}
 
 }  // namespace jaxipm

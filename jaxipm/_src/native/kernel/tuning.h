@@ -9,8 +9,8 @@ namespace jaxipm::tuning {
 constexpr int kTileRows = 3, kTileColumns = 4;
 // A Gram matrix is built from pieces of lines that leave a tile's rows in the L1 cache, and from
 // as many lines at once as stay in L2.
-// A GPU has the room for a piece many thousand times over, so it keeps that small.
-constexpr Index kPieceBytes = kSharing > 1 ? 512 : 4096, kBlockLines = 96;
+// On a GPU each of many thousand threads has its own piece, so that is small.
+constexpr Index kPieceBytes = kOnGpu ? 512 : 4096, kBlockLines = 96;
 // Columns of a large dense factor that are updated together, in one pass over the earlier ones.
 constexpr int kPanel = 16;
 
@@ -41,7 +41,7 @@ constexpr Index kLeastSingleFloat32Entries = 10000, kLargestQuickSingle = 200;
 // Correctors and first-order steps pay where a factorisation costs this many solves.
 constexpr double kLeastCorrectedRatio = 25, kLeastFirstOrderRatio = 25;
 // The error of a solve, beside what its step should remove, that calls for twofold factors.
-constexpr double kTroubledSolve = 0.1;
+constexpr double kMostSolveError = 0.1;
 // Twofold factors cost some 30 times as much, which is too slow beyond this many multiplications.
 constexpr double kMostTwofoldWork = 1e8;
 

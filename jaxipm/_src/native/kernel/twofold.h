@@ -53,7 +53,7 @@ struct Twofold {
 #endif
         return sum(high, product_error(a.high, b.high, high) + (a.high * b.low + a.low * b.high));
     }
-    friend Twofold operator/(Twofold a, Twofold b) {
+    friend JAXIPM_NOINLINE Twofold operator/(Twofold a, Twofold b) {
         const double first = a.high / b.high;
         return sum(first, (a - b * first).high / b.high);
     }

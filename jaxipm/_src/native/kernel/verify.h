@@ -1,5 +1,5 @@
-// The checks behind every claim, on the user's unscaled data. They follow `core/verify.py` name for
-// name, and docs/guide.md has the formulas.
+// The checks behind every claim, on the user's unscaled data. They follow the specification,
+// `_src/verify.py`, name for name, and docs/guide.md has the formulas.
 #pragma once
 
 #include "form.h"
@@ -56,7 +56,7 @@ class Verifier {
     // Of the last answer that `multiply` saw: `A x`, and `c - Aᵀy`.
     Array<V> activity, reduced;
 
-    Verifier(Arena& arena, const Form<V>& problem)
+    JAXIPM_NOINLINE Verifier(Arena& arena, const Form<V>& problem)
         : form(problem),
           sizes{arena.take<V>(form.m), arena.take<V>(form.n)},
           activity(arena.take<V>(form.m)),
@@ -74,7 +74,7 @@ class Verifier {
           Ax_(arena.take<V>(m_)),
           Aty_(arena.take<V>(n_)) {}
 
-    JAXIPM_APART void find_sizes(bool same_matrix = false) {
+    JAXIPM_NOINLINE void find_sizes(bool same_matrix = false) {
         if (!same_matrix) {
             fill(x_, n_, all<V>(1));
             fill(y_, m_, all<V>(1));
@@ -82,7 +82,7 @@ class Verifier {
         }
         V entries{}, x_size{}, forced{}, y_size{}, cost{};
         // A product with zero is NaN for a NaN or an infinity.
-        V poison = form.offset == form.offset ? V{} : form.offset;
+        V nan_check = form.offset == form.offset ? V{} : form.offset;
         Mask<V> crossed{}, unordered{};
         const auto look_at_bounds = [&](Index j, V unit) {
             const V low = form.lower[j], high = form.upper[j];
@@ -95,12 +95,12 @@ class Verifier {
             look_at_bounds(j, all<V>(1));
             cost = max(cost, abs(form.c[j]));
             y_size = max(y_size, abs(form.c[j]) / positive_or_one(column_sums_[j]));
-            poison += 0 * form.c[j];
+            nan_check += 0 * form.c[j];
         }
         for (Index i = 0; i < m_; i++) {
             look_at_bounds(n_ + i, 1 / positive_or_one(row_sums_[i]));
             entries += row_sums_[i];
-            poison += 0 * row_sums_[i] + (i < form.equalities ? 0 * form.lower[n_ + i] : V{});
+            nan_check += 0 * row_sums_[i] + (i < form.equalities ? 0 * form.lower[n_ + i] : V{});
         }
         x_size = positive_or_one(x_size);
         const V one = all<V>(1);
@@ -113,12 +113,12 @@ class Verifier {
         sizes.x = min(one, x_size);
         sizes.objective = min(one, positive_or_one(cost) * x_size);
         sizes.forced_x = max(forced, sizes.x);
-        sizes.invalid = unordered || poison != poison;
+        sizes.invalid = unordered || nan_check != nan_check;
         sizes.crossed = crossed;
     }
 
     // Puts `x` in its bounds, and gives the duals their right signs.
-    JAXIPM_APART void make_admissible(const Answer<V>& answer) const {
+    JAXIPM_NOINLINE void make_admissible(const Answer<V>& answer) const {
         for (Index j = 0; j < n_; j++)
             answer.x[j] = clip(answer.x[j], form.lower[j], form.upper[j]);
         for (Index j = 0; j < n_ + m_; j++)
@@ -126,13 +126,13 @@ class Verifier {
     }
 
     // The allowances and `measure` need this first.
-    void multiply(const Answer<V>& answer) {
+    JAXIPM_NOINLINE void multiply(const Answer<V>& answer) {
         form.A.products(answer.x, answer.y, activity, reduced);
         for (Index j = 0; j < n_; j++) reduced[j] = form.c[j] - reduced[j];
     }
 
     // The residuals and the gap of an admissible answer, with the allowance that was set last.
-    JAXIPM_APART Residuals<V> measure(const Answer<V>& answer) {
+    JAXIPM_NOINLINE Residuals<V> measure(const Answer<V>& answer) {
         Array<V> x = answer.x, y = answer.y;
         V cost{}, prices{};
         for (Index j = 0; j < n_; j++) {
@@ -144,7 +144,7 @@ class Verifier {
         capped_terms(answer, most_x, most_y, row_terms_, column_terms_);
 
         const auto beyond = [](V error, V excused) { return max(V{}, abs(error) - excused); };
-        V primal{}, excess{}, dual{}, gap{}, poison = 0 * cost;
+        V primal{}, excess{}, dual{}, gap{}, nan_check = 0 * cost;
         for (Index i = 0; i < m_; i++) {
             const V low = form.lower[n_ + i], high = form.upper[n_ + i];
             const V nearest = clip(activity[i], low, high), allowance = row_allowance_[i];
@@ -154,7 +154,7 @@ class Verifier {
             excess = max(excess, (violation - kRounding * row_terms_[i]) * per_size);
             gap += abs(y[i]) * beyond(activity[i] - priced_bound(y[i], low, high),
                                       kRounding * row_terms_[i] + allowance);
-            poison += 0 * size;
+            nan_check += 0 * size;
         }
         for (Index j = 0; j < n_; j++) {
             const V price = abs(form.c[j]), allowance = cost_allowance_[j];
@@ -165,23 +165,23 @@ class Verifier {
             gap +=
                 distance * beyond(reduced[j], kRounding * (price + column_terms_[j]) + allowance) +
                 kRounding * price * beyond(x[j], most_x);
-            poison += 0 * size;
+            nan_check += 0 * size;
         }
         gap /= sizes.objective + min(abs(cost), abs(cost + form.offset));
-        const Mask<V> sound = is_finite(poison + gap);
+        const Mask<V> finite = is_finite(nan_check + gap);
         const V never = all<V>(kInfinity);
-        return {sound ? primal : never, sound ? dual : never, sound ? gap : never, excess,
+        return {finite ? primal : never, finite ? dual : never, finite ? gap : never, excess,
                 cost + form.offset};
     }
 
-    void allow_nothing() {
+    JAXIPM_NOINLINE void allow_nothing() {
         if (!form.uncertainty.anywhere()) return;
         fill(row_allowance_, m_, V{});
         fill(cost_allowance_, n_, V{});
     }
 
     // `side_allowance`: for rows that disagree only by the rounding of their sides.
-    JAXIPM_APART void allow_sides(Array<V> x, Array<V> row_scales, bool unavoidable = false) {
+    JAXIPM_NOINLINE void allow_sides(Array<V> x, Array<V> row_scales, bool unavoidable = false) {
         allow_nothing();
         if (!form.uncertainty.in_sides()) return;
         Array<V> lacking = row_terms_;
@@ -212,9 +212,9 @@ class Verifier {
     }
 
     // `full_allowance`: for data that has no optimum as given. With the `unclipped` point, it also
-    // moves
-    // `activity` to there.
-    JAXIPM_APART void allow_all(const Answer<V>& answer, Array<V> unclipped, bool in_costs = true) {
+    // moves `activity` to there.
+    JAXIPM_NOINLINE void allow_all(const Answer<V>& answer, Array<V> unclipped,
+                                   bool in_costs = true) {
         const Uncertainty& known = form.uncertainty;
         if (unclipped && known.lower + known.upper > 0) {
             for (Index j = 0; j < n_; j++) {
@@ -245,7 +245,7 @@ class Verifier {
     }
 
     // Makes a certificate of infeasibility of the multipliers `certificate.y`, and gives its error.
-    JAXIPM_APART V farkas(const Answer<V>& certificate, const Answer<V>& near) {
+    JAXIPM_NOINLINE V farkas(const Answer<V>& certificate, const Answer<V>& near) {
         Array<V> z = certificate.z, y = certificate.y;
         for (Index i = 0; i < m_; i++)
             y[i] = allowed_dual(y[i], form.lower[n_ + i], form.upper[n_ + i]);
@@ -270,7 +270,7 @@ class Verifier {
     }
 
     // Makes a ray of descent of the direction `certificate.x`, and gives its error.
-    JAXIPM_APART V ray(const Answer<V>& certificate, const Answer<V>& near) {
+    JAXIPM_NOINLINE V ray(const Answer<V>& certificate, const Answer<V>& near) {
         Array<V> x = certificate.x;
         for (Index j = 0; j < n_; j++) x[j] = unblocked(x[j], form.lower[j], form.upper[j]);
         normalise(x, n_);
@@ -291,8 +291,8 @@ class Verifier {
     }
 
     // `|A| |x|` and `|Aᵀ| |y|`, with each entry of `x` and of `y` capped.
-    JAXIPM_APART void capped_terms(const Answer<V>& answer, V most_x, V most_y, Array<V> rows,
-                                   Array<V> columns) {
+    JAXIPM_NOINLINE void capped_terms(const Answer<V>& answer, V most_x, V most_y, Array<V> rows,
+                                      Array<V> columns) {
         for (Index j = 0; j < n_; j++) x_[j] = min(most_x, abs(answer.x[j]));
         for (Index i = 0; i < m_; i++) y_[i] = min(most_y, abs(answer.y[i]));
         form.A.products(x_, y_, rows, columns, Magnitude{});
@@ -305,11 +305,11 @@ class Verifier {
 
     // The sums of `_certificate_error`.
     struct Proof {
-        V violation{}, gain{}, gain_terms{}, doubt{}, poison{};
+        V violation{}, gain{}, gain_terms{}, doubt{}, nan_check{};
 
         void add_violation(V amount, V terms) {
             violation = max(violation, abs(amount) / (terms + kTiny<V>));
-            poison += 0 * (amount + terms);
+            nan_check += 0 * (amount + terms);
         }
         void add_gain(V amount, V uncertainty) {
             gain += amount;
@@ -317,7 +317,7 @@ class Verifier {
             doubt += uncertainty;
         }
         V error() const {
-            const V margin = (gain + poison) / (gain_terms + kTiny<V>);
+            const V margin = (gain + nan_check) / (gain_terms + kTiny<V>);
             const V relative = violation / clip(1e6 * margin, all<V>(1e-3), all<V>(1));
             return margin > 1e-11 ? max(relative, gain > doubt ? V{} : all<V>(kInDoubt))
                                   : all<V>(kInfinity);
@@ -332,7 +332,7 @@ class Verifier {
     }
 
     // Leaves in `Ax_` and `Aty_` what the uncertainty of the matrix does to them, near an answer.
-    void matrix_uncertainty(const Answer<V>& near) {
+    JAXIPM_NOINLINE void matrix_uncertainty(const Answer<V>& near) {
         if (!form.uncertainty.in_matrix()) {
             fill(Ax_, m_, V{});
             return fill(Aty_, n_, V{});

@@ -1,100 +1,162 @@
-// From any optimum to one whose `x` and duals are basic, for one LP. Each move is a solve with the
-// same matrix and generic data, so that its optimum is a vertex, and is made only if it is needed.
+// From any optimum to one whose `x` and duals are basic, for one LP. Both are one task: `(x, -A x)`
+// solves `[A, I] v = 0` within its bounds, and `(y, z)` solves `[Aᵀ, I] v = c` within its signs.
 #pragma once
 
 #include "active_set.h"
 #include "checked.h"
+#include "push.h"
 
 namespace jaxipm {
 
 class Crossover {
   public:
-    Crossover(Arena& arena, const Structure& s, CheckedRun& run)
-        : m_(s.m),
+    Crossover(Arena& arena, const Structure& s, const Batch& batch, CheckedRun& run)
+        : batch_(batch),
+          m_(s.m),
           n_(s.n),
           run_(run),
           active_set_(arena, s),
           trial_(arena, s),
           active_(arena.take<double>(n_ + m_)),
-          c_(arena.take<double>(n_ + m_)),
-          lower_(arena.take<double>(n_ + m_)),
-          upper_(arena.take<double>(n_ + m_)) {}
+          units_(arena.take<double>(n_ + m_)),
+          columns_(arena, n_, nonzeros(s)),
+          rows_(arena, m_, nonzeros(s)),
+          push_(arena, m_, n_, capacity(s)) {}
 
-    // Changes an optimum in place. A move stands only if the pair is still optimal.
-    void operator()(const Answer<double>& answer, Residuals<double>& residuals) {
+    // Changes an optimum in place. A move is kept only if the pair is still optimal.
+    JAXIPM_NOINLINE void operator()(const Answer<double>& answer, Residuals<double>& residuals) {
         run_.verifier.allow_nothing();
         run_.verifier.multiply(answer);
         // A move gets an allowance only if the optimum itself needed one.
         allows_ = run_.verifier.measure(answer).worst() > run_.tol;
         run_.equilibrate();
-        auto unique = examine(answer);
-        if (!unique.primal && move_x(answer)) keep_if_optimal(answer, residuals);
-        if (!unique.primal) unique = examine(answer);
-        if (!unique.dual && move_duals(answer)) keep_if_optimal(answer, residuals);
-    }
-
-  private:
-    Polish<double, SwitchingKkt>::Uniqueness examine(const Answer<double>& answer) {
         active_set_.find(run_.verifier, answer, false, active_);
         copy(run_.polish.active, active_, n_ + m_);
         run_.polish.factor(run_.form);
-        return run_.polish.uniqueness(run_.form);
+        const auto unique = run_.polish.uniqueness(run_.form);
+        if (unique.primal && unique.dual) return;
+        scale_matrix();
+        // The guessed face can be wrong if the polish failed and the optimum is still an iterate.
+        if (!unique.primal && !move(false, true, answer, residuals))
+            move(false, false, answer, residuals);
+        if (!unique.dual && !move(true, true, answer, residuals))
+            move(true, false, answer, residuals);
     }
 
-    // Holds each bound that has a dual, and prices the slack of every other.
-    bool move_x(const Answer<double>& answer) {
-        const Form<double>& form = run_.form;
+  private:
+    static Index nonzeros(const Structure& s) { return s.sparse ? s.column_start[s.n] : s.m * s.n; }
+
+    // The entries of a basis's factors and updates. As a rule they are far sparser than the LDLᵀ.
+    static Index capacity(const Structure& s) {
+        const Index tail = s.m + s.n - s.elimination.head, dense = s.m * s.n;
+        const Index factor =
+            s.sparse ? s.elimination.start[s.elimination.head] + tail * tail / 2 : 0;
+        return 2 * min(dense, 2 * (factor + nonzeros(s))) + 16 * (s.m + s.n);
+    }
+
+    // Scales are powers of two, so that whole numbers stay whole.
+    void scale_matrix() {
         for (Index j = 0; j < n_ + m_; j++) {
-            const double low = form.lower[j], high = form.upper[j],
-                         bound = active_[j] < 0 ? high : low;
-            const bool held = active_[j] != 0;
-            lower_[j] = held ? bound : low;
-            upper_[j] = held ? bound : high;
-            const double sign = held ? 0 : is_finite(low) ? 1 : is_finite(high) ? -1 : 0;
-            c_[j] = sign * generic(j) / active_set_.value_size[j];
+            units_[j] = power_of_two(j < n_ ? run_.polish.column_scales[j]
+                                            : run_.polish.row_scales[j - n_]);
         }
-        form.A.products(answer.x, c_ + n_, trial_.y, trial_.x);
-        for (Index j = 0; j < n_; j++) c_[j] += trial_.x[j];
-        const Verdict moved = run_.solve_variant(c_, lower_, upper_);
-        trial_.assign(answer, form);
-        copy(trial_.x, moved.answer.x, n_);
-        return moved.status == kOptimal;
+        const Matrix<double>& A = run_.form.A;
+        const Structure& s = A.structure;
+        fill(rows_.start, m_ + 2, Index{});
+        Index count = columns_.start[0] = 0;
+        for (Index j = 0; j < n_; j++) {
+            const Index end = s.sparse ? s.column_start[j + 1] : m_;
+            for (Index e = s.sparse ? s.column_start[j] : 0; e < end; e++) {
+                const Index i = s.sparse ? s.row[e] : e;
+                const double entry = A.values[s.sparse ? e : A.dense_place(i, j)];
+                if (entry == 0) continue;
+                columns_.index[count] = int(i);
+                columns_.value[count++] = units_[n_ + i] * entry * units_[j];
+                rows_.start[i + 2]++;
+            }
+            columns_.start[j + 1] = count;
+        }
+        for (Index i = 0; i < m_; i++) rows_.start[i + 2] += rows_.start[i + 1];
+        for (Index j = 0; j < n_; j++) {
+            for (Index e = columns_.start[j]; e < columns_.start[j + 1]; e++) {
+                const Index at = rows_.start[columns_.index[e] + 1]++;
+                rows_.index[at] = int(j);
+                rows_.value[at] = columns_.value[e];
+            }
+        }
     }
 
-    // The duals of the least weighted size are basic. They are those of the LP in which each bound
-    // that `x` is on lies a generic distance from zero, and the others are gone.
-    bool move_duals(const Answer<double>& answer) {
-        const Form<double>& form = run_.form;
-        active_set_.find(run_.verifier, answer, true, active_);
+    // Makes `x` or the duals basic, and says whether the result passed the check. It starts
+    // `on_face`, where every move is optimal, or from the answer as it is, lowering the gap.
+    JAXIPM_NOINLINE bool move(bool dual, bool on_face, const Answer<double>& answer,
+                              Residuals<double>& residuals) {
+        run_.verifier.multiply(answer);
         for (Index j = 0; j < n_ + m_; j++) {
-            const double room = generic(j) * (j < n_ ? run_.polish.column_scales[j]
-                                                     : 1 / run_.polish.row_scales[j - n_]);
-            const bool fixed = !(form.lower[j] < form.upper[j]);
-            lower_[j] = fixed || active_[j] > 0 ? -room : -kInfinity;
-            upper_[j] = fixed || active_[j] < 0 ? room : kInfinity;
+            const double value = j < n_ ? answer.x[j] : run_.verifier.activity[j - n_];
+            dual ? load_dual(j, value, answer.z[j], on_face)
+                 : load_primal(j, value, answer.z[j], on_face);
         }
-        const Verdict moved = run_.solve_variant(form.c, lower_, upper_);
-        trial_.assign(moved.answer, form);
-        copy(trial_.x, answer.x, n_);
-        return moved.status == kOptimal;
+        if (!dual) fill(push_.rhs, m_, 0.0);
+        const TwoWayMatrix A{&columns_, &rows_, m_, n_};
+        if (!push_.run(dual ? A.transposed() : A, batch_)) return false;
+        const bool kept = keep_if_within(run_.tol, dual, answer, residuals);
+        push_.refine();
+        const double limit = kept ? min(max(residuals.worst(), 1e-13), run_.tol) : run_.tol;
+        return keep_if_within(limit, dual, answer, residuals) || kept;
     }
 
-    JAXIPM_APART void keep_if_optimal(const Answer<double>& answer, Residuals<double>& residuals) {
+    void load_primal(Index j, double value, double dual, bool on_face) {
+        double low = run_.form.lower[j], high = run_.form.upper[j];
+        if (on_face && active_[j] != 0) low = high = active_[j] < 0 ? high : low;
+        const double scale = j < n_ ? 1 / units_[j] : -units_[j];
+        push_.value[j] = scale * clip(value, low, high);
+        push_.lower[j] = scale * (j < n_ ? low : high);
+        push_.upper[j] = scale * (j < n_ ? high : low);
+        push_.cost[j] = on_face ? 0 : dual / scale;
+        push_.likely_basic[j] = active_[j] == 0;
+    }
+
+    // Every dual has a bound at zero, so that those of dependent equalities go there too.
+    void load_dual(Index j, double value, double dual, bool on_face) {
+        const Form<double>& form = run_.form;
+        if (on_face && active_[j] == 0) dual = 0;
+        const Index k = j < n_ ? m_ + j : j - n_;
+        const double scale = j < n_ ? units_[j] : 1 / units_[j];
+        const double slack = value - priced_bound(dual, form.lower[j], form.upper[j]);
+        push_.value[k] = scale * dual;
+        push_.lower[k] = dual < 0 ? -kInfinity : 0;
+        push_.upper[k] = dual > 0 ? kInfinity : 0;
+        push_.cost[k] = on_face ? 0 : slack / scale;
+        push_.likely_basic[k] = active_[j] != 0;
+        if (j < n_) push_.rhs[j] = scale * form.c[j];
+    }
+
+    // Takes the pushed `x` or duals into the answer, if no residual then passes `limit`.
+    JAXIPM_NOINLINE bool keep_if_within(double limit, bool dual, const Answer<double>& answer,
+                                        Residuals<double>& residuals) {
+        trial_.assign(answer, run_.form);
+        for (Index j = 0; !dual && j < n_; j++) trial_.x[j] = push_.value[j] * units_[j];
+        for (Index j = 0; dual && j < n_; j++) trial_.z[j] = push_.value[m_ + j] / units_[j];
+        for (Index i = 0; dual && i < m_; i++) trial_.y[i] = push_.value[i] * units_[n_ + i];
         Verifier<double>& verifier = run_.verifier;
         verifier.make_admissible(trial_);
         verifier.multiply(trial_);
         allows_ ? verifier.allow_all(trial_, nullptr) : verifier.allow_nothing();
         const Residuals<double> measured = verifier.measure(trial_);
-        if (!(measured.worst() <= run_.tol)) return;
+        if (!(measured.worst() <= limit)) return false;
         answer.assign(trial_, run_.form);
         residuals = measured;
+        return true;
     }
 
+    const Batch& batch_;
     Index m_, n_;
     CheckedRun& run_;
     ActiveSet<double> active_set_;
     Answer<double> trial_;
-    Array<double> active_, c_, lower_, upper_;
+    Array<double> active_, units_;
+    SparseLines columns_, rows_;
+    Push push_;
     bool allows_ = false;
 };
 
