@@ -58,7 +58,7 @@ def test_normal_factorises_the_smaller_side():
         A, ones = np.ones((m, n)), np.ones(m + n)
         arguments = Constraints(A, ones), diagonal_of(A, ones, ones)
         factors = jax.eval_shape(linear_solver("normal", m, n).factor, *arguments)
-        assert factors.gram.factor.shape == (5, 5)
+        assert factors.cholesky.shape == (5, 5)
 
 
 def test_augmented_and_a_troubled_auto_keep_the_digits_that_normal_squares_away():

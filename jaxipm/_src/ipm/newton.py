@@ -100,7 +100,7 @@ class Newton:
             error = jnp.maximum(largest(costs_left) / costs_size, largest(rows_left) / rows_size)
             return (dv, dy, costs_left, rows_left), error
 
-        start = jnp.zeros_like(costs), jnp.zeros_like(rows), costs, rows
+        start: Any = jnp.zeros_like(costs), jnp.zeros_like(rows), costs, rows
         passes = 1, 1 + self.refinements
         (dv, dy, *_), error = refine(improve, start, _ACCURATE, passes, self.counted)
         return dv, dy, error

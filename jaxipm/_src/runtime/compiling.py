@@ -16,6 +16,8 @@ _USABLE_MAPPINGS = 0.6
 # If others hold the mappings, dropping fewer programs than this would only compile them in turns.
 _LEAST_WORTH_DROPPING = 8
 _compiled: list[Any] = []
+# The first makes three kernels of every long sum. The others copy a loop for each small change.
+SKIPPED_PASSES = "tree_reduction_rewriter,while-loop-invariant-code-motion,simplify-while-loops"
 
 
 @contextlib.contextmanager
@@ -55,8 +57,7 @@ def jit_for(
     wanted = {
         "xla_cpu_use_fusion_emitters": False,
         "xla_backend_optimization_level": int(optimise),
-        # It makes three kernels of every sum over more than 32 terms.
-        "xla_disable_hlo_passes": "tree_reduction_rewriter",
+        "xla_disable_hlo_passes": SKIPPED_PASSES,
     }
     options = {
         key: value for key, value in wanted.items() if platform == "cpu" and _accepted(key, value)
