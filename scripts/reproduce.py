@@ -1,4 +1,4 @@
-"""Rebuild the tables of docs/methods.md, beside the figures that the papers publish.
+"""Rebuild the tables of docs/papers.md, beside the figures that the papers publish.
 
     python scripts/reproduce.py --netlib DIR [lustig hughes ...]
 

@@ -47,7 +47,7 @@ def solve(
     Args:
         lp: The problem.
         method: `auto` does whatever is fastest and right. `mehrotra`, `primal-dual`,
-            `quasicentral`, `hughes` and `homogeneous` run as named, in float64, with no finish,
+            `quasicentral`, `hughes` and `homogeneous` run as named, in float64, with no polish,
             extra correctors or rescue.
         linear_solver: `auto`, `normal`, `augmented`, `stable`, `partitioned` or `schur`.
         start: `mehrotra`, `lustig`, `row-sum` or `row-norm`; by default, the method's own.

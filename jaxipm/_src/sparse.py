@@ -176,7 +176,7 @@ def to_dense(matrix: Any, xp: Any = np) -> Any:
 
 
 def to_scipy(matrix: Any) -> Any:
-    """One concrete matrix, sparse or dense, as a float64 CSR array whose repeats are added up."""
+    """One untraced matrix, sparse or dense, as a float64 CSR array whose repeats are added up."""
     import scipy.sparse  # a tenth of a second, which most programs can spare
 
     if not isinstance(matrix, SparseMatrix):
@@ -186,7 +186,7 @@ def to_scipy(matrix: Any) -> Any:
 
 
 def stacked_csr(blocks: Sequence[Any], n: int) -> Any:
-    """Concrete blocks of rows, some of them `None`, as one float64 CSR array with no zeros."""
+    """Untraced blocks of rows, some of them `None`, as one float64 CSR array with no zeros."""
     parts = [SparseMatrix.of(A) for A in (np.zeros((0, n)), *blocks) if A is not None]
     starts = list(itertools.accumulate((A.shape[0] for A in parts), initial=0))
     rows = np.concatenate([start + A.rows for start, A in zip(starts, parts, strict=False)])

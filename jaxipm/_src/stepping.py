@@ -23,7 +23,7 @@ from jaxipm._src.solution import Solution, Status, Trace
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class State:
-    """A run between two steps. It is an opaque pytree, but for these attributes.
+    """A run between two steps. It is a pytree, of which these attributes are public.
 
     Attributes:
         done: Whether the run has ended. Further steps change nothing.

@@ -1,11 +1,33 @@
 """Argáez and Velázquez: Table 1."""
 
+import dataclasses
+
+import jax.numpy as jnp
 from benchmarks.markdown import table
 
-from jaxipm._src.ipm.methods.quasicentral import Quasicentral
+from jaxipm._src.ipm.methods.base import Step
+from jaxipm._src.ipm.methods.quasicentral import Memory, Quasicentral, proximity, searched_step
+from jaxipm._src.ipm.newton import Newton
+from jaxipm._src.ipm.scaled import Point, Problem
 
 from .netlib import Netlib
 from .runs import Tables, Variant
+
+
+@dataclasses.dataclass(frozen=True)
+class AsPublished(Quasicentral):
+    """With the rule for μ of section 4. The paper leaves γ, τ and the first μ open."""
+
+    def init(self, problem: Problem, point: Point) -> tuple[Point, Memory]:
+        point, memory = super().init(problem, point)
+        return point, memory._replace(mu=0.1 * memory.mu, near=jnp.array(False))
+
+    def step(self, newton: Newton, memory: Memory) -> Step:
+        mu = jnp.where(
+            memory.near, 0.01 * proximity(newton.problem, newton.point, memory), memory.mu
+        )
+        return searched_step(newton, memory._replace(mu=mu), jnp.array(0.99), jnp.array(0.9))
+
 
 _PUBLISHED = {
     "afiro": 9,
@@ -21,7 +43,7 @@ _PUBLISHED = {
 }
 _VARIANTS = {
     "`quasicentral`": Variant("quasicentral"),
-    "with the paper's γ and μ": Variant(Quasicentral(as_published=True)),
+    "with the paper's γ and μ": Variant(AsPublished()),
 }
 
 

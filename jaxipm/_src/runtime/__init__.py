@@ -1,1 +1,1 @@
-"""How stages meet JAX and the hardware: transforms, chunks, threads and devices."""
+"""How the engines meet JAX and the hardware: transforms, chunks, threads and devices."""

@@ -26,8 +26,6 @@ _WIDTH = 100.0
 # The values that a new μ may take, as shares of the mean complementarity.
 _SHARES = (1e-5, 1e-3, 0.003, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.22, 0.3, 0.45)
 _LEAST_EARLY_SHARE = 0.02
-# Section 4 gives the second. It leaves γ, τ and the first μ open.
-_PUBLISHED_WIDTH, _PUBLISHED_SHRINK, _PUBLISHED_FRACTION, _FIRST_SHARE = 0.9, 1e-2, 0.99, 0.1
 
 
 class Memory(NamedTuple):
@@ -43,43 +41,40 @@ class Memory(NamedTuple):
 class Quasicentral(Method):
     """Algorithm 3.1: Newton steps with a line search at one μ, until the path is near.
 
-    Attributes:
-        as_published: Whether to use the paper's neighbourhood and its rule for μ, which take far
-            more iterations than it reports. Otherwise the neighbourhood grows with the number of
-            variables, and a new μ is the one whose step does most.
+    The paper's neighbourhood and rule for μ take far more iterations than it reports. Ours grows
+    with the number of variables, and a new μ is the one whose step does most.
     """
 
     default_start: ClassVar[str] = "quasicentral"
     patience: ClassVar[int] = 30
-    as_published: bool = False
 
     def init(self, problem: Problem, point: Point) -> tuple[Point, Memory]:
         point = _stretched(problem, point)
         infeasibility = infeasibility_norms(problem, point)[0] ** 2 / problem.units.objective
-        near, jammed = jnp.array(not self.as_published), jnp.array(False)
-        return point, Memory(_FIRST_SHARE * problem.mu(point), infeasibility, near, jammed)
+        return point, Memory(problem.mu(point), infeasibility, jnp.array(True), jnp.array(False))
 
     def step(self, newton: Newton, memory: Memory) -> Step:
-        problem, point = newton.problem, newton.point
-        if self.as_published:
-            width, fraction = jnp.array(_PUBLISHED_WIDTH), jnp.array(_PUBLISHED_FRACTION)
-            distance = proximity(problem, point, memory)
-            mu = jnp.where(memory.near, _PUBLISHED_SHRINK * distance, memory.mu)
-        else:
-            width = _WIDTH * problem.side_count
-            fraction = jnp.clip(1 - relative_gap(problem, point), *_STEP_FRACTIONS)
-            mu = run_if(memory.near, lambda: _best_mu(newton, fraction), otherwise=memory.mu)
-            mu = jnp.where(memory.jammed, _RELEASE * newton.mu, mu)
-        memory = memory._replace(mu=mu)
-        direction, error = restrained(newton, mu).direction(mu)
-        length = _line_search(newton, direction, fraction, memory)
-        point = point.moved(direction, length, length)
-        memory = memory._replace(infeasibility=(1 - length) ** 2 * memory.infeasibility)
-        near = proximity(problem, point, memory) <= width * mu
+        problem = newton.problem
+        fraction = jnp.clip(1 - relative_gap(problem, newton.point), *_STEP_FRACTIONS)
+        mu = run_if(memory.near, lambda: _best_mu(newton, fraction), otherwise=memory.mu)
+        mu = jnp.where(memory.jammed, _RELEASE * newton.mu, mu)
+        step = searched_step(newton, memory._replace(mu=mu), fraction, _WIDTH * problem.side_count)
         # With no optimum, the steps jam. A larger μ lets the point run off along a certificate.
-        jammed = (length < _JAMMED) & ~memory.jammed & (not self.as_published)
-        memory = memory._replace(near=near | memory.jammed, jammed=jammed)
-        return Step(point, memory, length, length, error)
+        near, jammed = (
+            step.memory.near | memory.jammed,
+            (step.primal_step < _JAMMED) & ~memory.jammed,
+        )
+        return step._replace(memory=step.memory._replace(near=near, jammed=jammed))
+
+
+def searched_step(newton: Newton, memory: Memory, fraction: Array, width: Array) -> Step:
+    """Step 3 at the μ in `memory`, with τ = `fraction`, and the proximity test at γ = `width`."""
+    direction, error = restrained(newton, memory.mu).direction(memory.mu)
+    length = _line_search(newton, direction, fraction, memory)
+    point = newton.point.moved(direction, length, length)
+    memory = memory._replace(infeasibility=(1 - length) ** 2 * memory.infeasibility)
+    near = proximity(newton.problem, point, memory) <= width * memory.mu
+    return Step(point, memory._replace(near=near), length, length, error)
 
 
 def _longest_step(newton: Newton, direction: Point, fraction: Array) -> Array:
