@@ -1,1 +1,1 @@
-"""The tables of docs/methods.md, with one module for each paper."""
+"""The tables of docs/papers.md, with one module for each paper."""
