@@ -1,9 +1,8 @@
 """Sweeps over many problems, and plots. The plots need Matplotlib, from the `plot` extra."""
 
-from jaxipm._src.experiments.profiles import performance_profile
 from jaxipm._src.experiments.results import Results, load, sweep
 from jaxipm._src.experiments.solve_plots import plot_central_path, plot_convergence
-from jaxipm._src.experiments.sweep_plots import plot
+from jaxipm._src.experiments.sweep_plots import performance_profile, plot
 
 __all__ = [
     "Results",

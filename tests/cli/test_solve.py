@@ -3,11 +3,11 @@ import os
 import re
 import subprocess
 import sys
+from importlib.metadata import version
 
 import pytest
 from typer.testing import CliRunner
 
-import jaxipm
 from jaxipm._src import presolve
 from jaxipm._src.cli.app import app
 from tests.checks import highs
@@ -187,7 +187,7 @@ def test_bad_option_says_what_to_give(flag, value, hint):
 
 
 @pytest.mark.parametrize(
-    ("flag", "expected"), [("--help", "sweep"), ("--version", f"jaxipm {jaxipm.__version__}")]
+    ("flag", "expected"), [("--help", "sweep"), ("--version", f"jaxipm {version('jaxipm-lp')}")]
 )
 def test_help_and_version_do_not_import_jax(flag, expected):
     result = run("-X", "importtime", "-m", "jaxipm", flag)
@@ -198,11 +198,22 @@ def test_help_and_version_do_not_import_jax(flag, expected):
     assert result.returncode == 0
 
 
-def test_a_small_file_is_solved_without_slow_imports():
-    result = run("-X", "importtime", "-m", "jaxipm", "solve", "good.mps", "--values")
-    imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
-    assert "optimal" in result.stdout
-    assert not imported & {"scipy", "rich", "matplotlib", "pandas"}
+@pytest.mark.parametrize(
+    ("arguments", "slow"),
+    [
+        ("good.mps unbounded.lp --values", {"jax", "jaxlib", "scipy", "rich", "matplotlib"}),
+        ("good.mps infeasible.lp cut.mps --values --json", {"jax", "jaxlib"}),
+    ],
+)
+def test_the_native_engine_solves_without_slow_imports(arguments, slow):
+    code = (
+        "import atexit, sys; from jaxipm._src.cli import main;"
+        "atexit.register(lambda: print(*sys.modules)); main()"
+    )
+    *output, modules = run("-c", code, "solve", *arguments.split()).stdout.splitlines()
+    assert "optimal" in "".join(output)
+    assert "numpy" in modules.split()
+    assert not slow & set(modules.split())
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has another cache folder")
@@ -227,7 +238,7 @@ def test_only_the_jax_engine_fills_the_cache(folder):
 )
 def test_cache_folder(variables, expected):
     code = (
-        "import os, jaxipm._src.cli.cache as cache; cache.enable_compilation_cache();"
+        "import os, jaxipm._src.cli as cli; cli.enable_compilation_cache();"
         "print(os.environ.get('JAX_COMPILATION_CACHE_DIR'))"
     )
     result = run("-c", code, **variables)

@@ -10,9 +10,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from jaxipm import experiments
-from jaxipm._src.experiments.csv_text import protect, restore
-from jaxipm._src.experiments.csv_writer import append_rows
-from jaxipm._src.experiments.rows import COLUMNS, make_rows
+from jaxipm._src.experiments.csv_file import HEADER, append_rows, protect, restore
+from jaxipm._src.experiments.rows import make_rows
 from tests.experiments.support import stored_copy, table_of
 
 
@@ -28,17 +27,25 @@ def test_any_text_is_stored_harmlessly_and_comes_back(text):
     assert restore(cell.encode().decode()) == text
 
 
-def test_rows_are_written_as_the_csv_module_would(tmp_path):
-    texts = ["10x20-000001", "", "a,b", 'say "x"', "=1", "-a", "a\n", "a b", "é", "a,b"]
+def test_pandas_reads_the_rows_to_the_last_bit(tmp_path):
+    texts = ["10x20-000001", "", "a,b", 'say "x"', "=1", "-a", "a\n", "a b", "é", "a\\"]
+    cells = [*texts[:4], "'=1", "'-a", "a\\u000a", "a b", "é", "a\\\\"]
     numbers = [0.0, -0.0, np.nan, 1e-300, 0.1, 0.1, -2.5, 1e22, np.inf, 1 / 3]
-    rows = make_rows(10, problem=texts, index=np.arange(10) - 1, gap=numbers, message=texts[::-1])
-    append_rows(tmp_path / "ours", rows)
-    append_rows(tmp_path / "ours", make_rows(0))
-    formats = {str: protect, int: str, float: lambda x: "" if np.isnan(x) else repr(x)}
-    cells = (map(formats[kind], rows[name].tolist()) for name, kind in COLUMNS.items())
-    with (tmp_path / "theirs").open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows(zip(*cells, strict=True))
-    assert (tmp_path / "ours").read_bytes() == (tmp_path / "theirs").read_bytes()
+    (path := tmp_path / "results.csv").write_bytes(HEADER + b"\n")
+    append_rows(path, make_rows(10, problem=texts, index=np.arange(10), gap=numbers))
+    append_rows(path, make_rows(0))
+    table = pd.read_csv(path, dtype=str, keep_default_na=False)
+    assert table.problem.tolist() == cells
+    assert table["index"].tolist() == list("0123456789")
+    assert table.gap.tolist() == [repr(x) if np.isfinite(x) else "" for x in numbers]
+
+
+def test_rows_added_to_a_file_in_windows_1252_keep_their_names(tmp_path):
+    folder = stored_copy(tmp_path, "models")
+    header, first, second, *_ = (folder / "results.csv").read_bytes().splitlines(keepends=True)
+    resaved = first.decode().replace("é", "é€").encode("cp1252")
+    (folder / "results.csv").write_bytes(header + resaved + second)
+    assert experiments.load(folder)["problem"].tolist() == ["=café€, 1.lp", "=café, 1.lp"]
 
 
 @pytest.mark.parametrize(
@@ -78,6 +85,7 @@ def test_titles_and_empty_rows_are_passed_over(tmp_path):
         ("objective", "1,234", "line 3: .* thousands or decimals"),
         ("index", "1.000", "line 3: .* thousands or decimals"),
         ("iterations", "7.5", "line 3: .* no whole number"),
+        ("iterations", "1e30", "cannot read .* too large"),
         ("status", "fine", "line 3: status is 'fine'"),
         ("index", "0", "appears twice"),
         ("index", "-1", "does not belong"),

@@ -4,12 +4,13 @@ import json
 import subprocess
 import sys
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 from jaxipm import experiments
-from jaxipm._src.experiments import sources
+from jaxipm._src.experiments import runner
 from tests.experiments.support import SMALL, VERSION_1, contents, stored_copy, table_of, untimed
 
 # The sweep pauses once its first block is stored, so the test knows where it is killed. It compiles
@@ -19,33 +20,37 @@ import json, sys, jax
 from jaxipm._src.experiments.runner import run_sweep
 from jaxipm._src.experiments.settings import Settings
 
-jax.config.update("jax_disable_most_optimizations", True)
+jax.config.update("jax_disable_most_optimizations", sys.argv[3] == "True")
 
 def pause(rows):
     print("stored", flush=True)
     sys.stdin.read()
 
-run_sweep(Settings.checked(**json.loads(sys.argv[1])), sys.argv[2], pause, progress=False)
+run_sweep(Settings.checked(**json.loads(sys.argv[1])), sys.argv[2], pause, False)
 """
 
 
-def test_a_second_writer_is_refused_and_a_killed_one_is_resumed(unbroken, tmp_path):
-    command = [sys.executable, "-c", PAUSED_SWEEP, json.dumps(SMALL), tmp_path]
+def test_a_second_writer_is_refused_and_a_killed_one_is_resumed(tmp_path, tmp_path_factory):
+    settings = {"sizes": "10x20,4x9", "count": 70}
+    quick = str(jax.config.values["jax_disable_most_optimizations"])
+    command = [sys.executable, "-c", PAUSED_SWEEP, json.dumps(settings), tmp_path, quick]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
         try:
             assert writer.stdout.readline().strip() == b"stored"
             before = contents(tmp_path)
             with pytest.raises(BlockingIOError, match="another sweep is writing"):
-                experiments.sweep(**SMALL, out=tmp_path)
-            assert len(experiments.load(tmp_path)["index"]) == SMALL["count"]
+                experiments.sweep(**settings, out=tmp_path)
+            assert len(experiments.load(tmp_path)["index"]) == 70
             assert contents(tmp_path) == before
         finally:
             writer.kill()
-    experiments.sweep(**SMALL, out=tmp_path)
+    experiments.sweep(**settings, out=tmp_path)
+    experiments.sweep(**settings, out=(unbroken := tmp_path_factory.mktemp("unbroken")))
     assert (tmp_path / "results.csv").read_bytes().startswith(before["results.csv"])
     pd.testing.assert_frame_equal(untimed(tmp_path), untimed(unbroken), check_exact=True)
 
 
+@pytest.mark.filterwarnings("ignore:.*ends in an unfinished line")
 def test_a_file_cut_at_any_byte_resumes_to_the_same_rows(folder, unbroken):
     path, expected = folder / "results.csv", untimed(unbroken)
     whole = path.read_bytes()
@@ -74,7 +79,7 @@ def test_deleted_rows_or_a_deleted_file_are_computed_again(folder, unbroken):
 def test_a_finished_sweep_solves_nothing_however_it_is_spelled(folder, monkeypatch):
     (folder / "notes.txt").write_text("mine")
     before = contents(folder)
-    monkeypatch.delattr(sources, "solve_batch")
+    monkeypatch.delattr(runner, "solve_batch")
     respelled = {"sizes": [(10, 20), "10 X 20"], "methods": ["auto", "mehrotra"]}
     assert len(experiments.sweep(**SMALL | respelled, out=folder)["index"]) == 140
     assert contents(folder) == before

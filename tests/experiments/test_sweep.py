@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import jaxipm
 from jaxipm import experiments
-from jaxipm._src.experiments import sources
+from jaxipm._src.experiments import store
 from jaxipm._src.experiments.rows import make_rows
-from jaxipm._src.experiments.settings import Generated
-from jaxipm._src.experiments.timing import timed
+from jaxipm._src.experiments.runner import blocks, timed
+from jaxipm._src.experiments.settings import Settings
 from tests.experiments.support import SMALL, untimed
 
 MODEL = "Maximize\n obj: 3 x + 2 y\nSubject To\n a: x + y <= 4\n b: x + 3 y <= {limit}\nEnd\n"
@@ -31,7 +32,7 @@ def test_one_row_for_each_problem_and_method_in_float64(x64, unbroken):
 
 
 def test_a_problem_does_not_depend_on_the_count_or_the_blocks(unbroken, monkeypatch):
-    monkeypatch.setattr(sources, "_LARGEST_BLOCK", 70)
+    monkeypatch.setattr(store, "LONGEST_BLOCK", 70)
     longer = pd.DataFrame(experiments.sweep(**SMALL | {"count": 209, "methods": "auto"}))
     assert longer["index"].tolist() == list(range(209))
     assert longer.expected_objective.is_unique
@@ -44,10 +45,12 @@ def test_a_problem_does_not_depend_on_the_count_or_the_blocks(unbroken, monkeypa
 
 
 def test_blocks_stay_small_however_long_the_sweep():
-    problems = Generated.checked(sizes="10x20,100x200", count=1_000_003)
-    blocks = [(block.size, block.indices) for block in sources.generated_blocks(problems)]
-    assert max(8 * m * n * len(indices) for (m, n), indices in blocks) < 50e6
-    assert sum(len(indices) for _, indices in blocks) == 2 * 1_000_003
+    found = list(blocks(Settings.checked(sizes="10x20,100x200", count=1_000_003)))
+    assert max(8 * m * n * len(indices) for (m, n), indices in found) < 50e6
+    for size in ((10, 20), (100, 200)):
+        covered = np.concatenate([np.arange(b.start, b.stop) for of, b in found if of == size])
+        assert np.array_equal(covered[:1_000_003], np.arange(1_000_003))
+        assert len({len(indices) for of, indices in found if of == size}) == 1
 
 
 def test_infeasible_problems_have_a_verdict_and_no_error(tmp_path):
@@ -71,23 +74,24 @@ def test_the_summary_tells_wrong_verdicts_from_failures():
         solve_time_seconds=0.25,
         compile_time_seconds=[3, 0, 0, 0],
     )
-    (line,) = experiments.Results(rows).summary()
+    results = experiments.Results({name: rows[name] for name in rows.dtype.names})
+    (line,) = results.summary()
     expected = {"problems": 4, "solved": 2, "wrong": 1, "iterations": 5, "x_error": 1e-10}
     assert expected.items() <= line.items()
     assert (line["lps_per_second"], line["compile_time_seconds"]) == (4, 3)
-    assert "1 wrongly infeasible, 1 iteration_limit" in str(experiments.Results(rows))
+    assert "1 wrongly infeasible, 1 iteration_limit" in str(results)
 
 
 def test_a_solve_is_repeated_only_when_it_compiles():
-    double, calls = jax.jit(lambda x: 2 * x), []
+    double, calls, solution = jax.jit(lambda x: 2 * x), [], jaxipm.solve(jaxipm.LP([1.0]))
 
     def solve():
-        calls.append(None)
-        return double(np.ones(3))
+        calls.append(double(np.ones(3)))
+        return solution
 
     timed(solve)
     assert len(calls) == 2
-    assert timed(solve).compile_seconds == 0
+    assert timed(solve)[1]["compile_time_seconds"] == 0
     assert len(calls) == 3
 
 

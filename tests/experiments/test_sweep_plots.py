@@ -9,10 +9,14 @@ import pytest
 from PIL import Image, PngImagePlugin
 
 from jaxipm import experiments
-from jaxipm._src.experiments.pictures import save_picture
-from jaxipm._src.experiments.rows import take
-from jaxipm._src.experiments.sweep_plots import sweep_figures
+from jaxipm._src.experiments.rows import make_rows
+from jaxipm._src.experiments.sweep_plots import save_picture, sweep_figures
 from tests.experiments.support import VERSION_1, stored_copy
+
+
+def stored_rows(name):
+    results = experiments.load(VERSION_1 / name)
+    return make_rows(len(results["index"]), **results)
 
 
 def test_a_profile_worked_by_hand():
@@ -29,7 +33,7 @@ def test_a_profile_refuses_what_is_no_table_of_costs(costs):
 
 
 def test_the_pictures_show_the_stored_figures():
-    rows = experiments.load(VERSION_1 / "generated")
+    rows = stored_rows("generated")
     figures = dict(sweep_figures(rows))
     table = pd.DataFrame(rows)
     medians = table.groupby(["method", "m"]).iterations.median()
@@ -42,7 +46,7 @@ def test_the_pictures_show_the_stored_figures():
 
 
 def test_a_profile_counts_failures_but_not_rows_still_to_come():
-    rows = take(experiments.load(VERSION_1 / "generated"), slice(-2))
+    rows = stored_rows("generated")[:-2]
     rows["status"][0] = "infeasible"
     axes = dict(sweep_figures(rows))["profile-iterations"].axes[0]
     assert axes.get_ylabel() == "share of 10 problems"
@@ -52,7 +56,7 @@ def test_a_profile_counts_failures_but_not_rows_still_to_come():
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("name", ["generated", "models"])
 def test_a_sweep_that_solved_nothing_is_still_drawn(name):
-    rows = experiments.load(VERSION_1 / name)
+    rows = stored_rows(name)
     rows["status"][:] = "iteration_limit"
     figures = dict(sweep_figures(rows))
     for figure in figures.values():

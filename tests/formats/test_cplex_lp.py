@@ -69,6 +69,11 @@ def test_integers_are_relaxed_with_a_warning(read_text):
     assert_same_lp(lp, WORKSHOP.replace(lower=[0, 1, 0], upper=[12, math.inf, 1]))
 
 
+def test_names_that_only_look_alike_warn(read_text):
+    with pytest.warns(UserWarning, match="line 2: 'é' is spelled in two Unicode forms"):
+        assert read_text("min\n é\nst\n e\u0301 >= 1\nend").column_names == ("é", "e\u0301")
+
+
 def test_negative_upper_bound_keeps_the_lower_one(read_text):
     with pytest.warns(UserWarning, match="line 9: 'chair' has a negative upper bound"):
         lp = read_text(edited(CPLEX, "<= 12", "<= -1")).lp

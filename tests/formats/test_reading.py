@@ -64,6 +64,17 @@ def test_accents_in_names(read_text, text, encoding):
     assert model.column_names[2] == "étagà"
 
 
+def test_windows_1252_has_its_own_signs_and_every_byte_is_a_letter(read_text):
+    assert read_text(b"min\n \x80 + a\x81 + a\x8d\nst\nend").column_names == ("€", "a\x81", "a\x8d")
+    with pytest.raises(ValueError, match="found '–'"):
+        read_text("min\n x–y\nst\nend".encode("cp1252"))
+
+
+def test_only_limits_that_point_outwards_become_infinite(read_text):
+    lp = read_text("min\nst\nbounds\n -1e20 <= x <= 1e20\n 1e25 <= y\n z <= 9e19\nend").lp
+    assert (lp.lower.tolist(), lp.upper.tolist()) == ([-np.inf, 1e25, 0], [np.inf, np.inf, 9e19])
+
+
 def test_arrays_are_numpy_float64_and_absent_ones_are_none(read_text, x64):
     lp = read_text("min\n x\nst\n x >= 0.1\nend").lp
     assert (lp.A_eq, lp.b_eq, lp.b_ub, lp.upper) == (None, None, None, None)
@@ -172,12 +183,13 @@ def test_sparse_repeats_are_added_and_zeros_dropped(read_text):
 
 
 def test_model_too_large_to_be_dense_is_read_and_written_sparse(read_text, tmp_path):
-    size = 2**14 + 1
+    size = 2**12  # Dense, it would take 2**27 bytes.
     rows = "".join(f" {i + 1} x{i} <= 1\n" for i in range(size))
     tracemalloc.start()
     try:
-        jaxipm.write(tmp_path / "copy.mps", read_text(f"min\nst\n{rows}end", sparse=True))
-        assert tracemalloc.get_traced_memory()[1] < 2**26
+        model = read_text(f"min\nst\n{rows}end", sparse=True, max_entries=size)
+        jaxipm.write(tmp_path / "copy.mps", model)
+        assert tracemalloc.get_traced_memory()[1] < 2**24
     finally:
         tracemalloc.stop()
     A = jaxipm.read(tmp_path / "copy.mps", sparse=True).lp.A_ub

@@ -68,6 +68,20 @@ def test_one_reading_for_the_whole_file(read_text, text, expected):
         assert costs(read_text(text)) == expected
 
 
+@pytest.mark.parametrize(
+    ("objective", "row", "expected"),
+    [
+        ("2x + 3 x + y", "- 2x + y <= 4", {"2x": 1, "x": 3, "y": 1}),
+        ("2x + 3 x", "x + y <= 4", {"2x": 1, "x": 3, "y": 0}),
+        ("- 2x", "2x + y <= 4\nr: x <= 1", {"2x": -1, "x": 0, "y": 0}),
+        ("5 2x", "x + y <= 4", {"2x": 5, "x": 0, "y": 0}),
+    ],
+)
+def test_pulp_may_name_both_x_and_2x(read_text, objective, row, expected):
+    with pytest.warns(UserWarning, match="'2x' is read as one name"):
+        assert costs(read_text(PULP + model(objective, row))) == expected
+
+
 @pytest.mark.parametrize("header", ["", GLPK, COIN, CPLEX, OR_TOOLS, PULP + "\n"])
 def test_arithmetic_stays_arithmetic(read_text, header):
     assert costs(read_text(header + model("3x + y-z"))) == {"x": 3, "y": 1, "z": -1}
@@ -76,7 +90,7 @@ def test_arithmetic_stays_arithmetic(read_text, header):
 @pytest.mark.parametrize(
     "text",
     [
-        PULP + model("3x + 2 y", "x + y >= 1"),
+        PULP + model("3x + 2 y", "y + x >= 1"),
         PULP + model("3x + 2y", "2x + 5y >= 1"),
         PULP + model("3x + 2y", "x-y >= 1"),
         GUROBI + model("3x + 2 y", "x + y >= 1", "x+y<=3"),
@@ -94,6 +108,10 @@ def test_typed_file_under_a_header_is_arithmetic(read_text, text):
         (GUROBI + model("a-b + y", "2y<=1"), "line 4: 'a-b' may be .* line 6 is not as Gurobi"),
         (model("4 1st + x", "3x >= 1"), "line 4: '3x' may be one name or arithmetic"),
         (model("4 1st", "a-b >= 1"), "line 4: 'a-b' may be one name or arithmetic"),
+        (PULP + model("3x + 2 y", "x + y >= 1"), "line 3: '3x' may be one name or arithmetic"),
+        (PULP + model("2x + x", "x+y <= 1"), "line 3: '2x' may be .* line 5 is not as PuLP"),
+        (PULP + model("1st + y", "x+y <= 1"), "line 3: '1st' may be .* line 5 is not as PuLP"),
+        (PULP + model("2x + x", "y + x <= 1"), "line 3: '2x' may be .* a sum is not as PuLP"),
         (GUROBI + model("x + 2 x"), "line 4: 'x' is twice in one sum"),
         (PULP + model("1 + 2", "1 + 2 >= 1"), "line 3: '1' may be a constant or"),
         (PULP + model("4 12"), "line 3: .* a number for its name"),

@@ -5,11 +5,9 @@ from typing import Annotated
 import typer
 
 import jaxipm
-from jaxipm._src.cli.generate import generate
 from jaxipm._src.cli.info import info
-from jaxipm._src.cli.plot import plot
 from jaxipm._src.cli.solve import solve
-from jaxipm._src.cli.sweep import sweep
+from jaxipm._src.cli.sweeps import generate, plot, sweep
 
 app = typer.Typer(
     add_completion=False,
@@ -25,13 +23,11 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+_VERSION = typer.Option("--version", callback=_print_version, help="Show the version.")
+
+
 @app.callback()
-def _options(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
+def _options(version: Annotated[bool, _VERSION] = False) -> None:
     """Solve linear programs with interior-point methods, in JAX."""
 
 

@@ -17,16 +17,15 @@ def info() -> None:
 
     versions = [(each.__name__, each.__version__) for each in (jaxipm, jax, jaxlib, numpy, scipy)]
     versions.append(("Python", f"{platform.python_version()} on {platform.platform()}"))
-    terminal.print_table(("package", "version"), versions, text_columns=2)
+    terminal.print_table([("package", "version"), *versions], 2)
     terminal.print_line()
-
     devices = jax.local_devices()
     if jax.default_backend() != "cpu":
         with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS may leave the CPU out.
             devices = [*devices, *jax.local_devices(backend="cpu")]
     counts = collections.Counter((device.platform, device.device_kind) for device in devices)
     rows = [(kind, count, _engine(name)) for (name, kind), count in counts.items()]
-    terminal.print_table(("device", "count", "engine"), rows, text_columns=3)
+    terminal.print_table([("device", "count", "engine"), *rows], 3)
 
 
 def _engine(platform_name: str) -> str:

@@ -1,37 +1,17 @@
-"""`jaxipm solve`: solve model files."""
+"""`jaxipm solve`: solve model files. On the native engine, this never imports JAX."""
 
-import dataclasses
 import json
 import math
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
 from jaxipm._src.cli import terminal
 from jaxipm._src.names import ENGINES, LINEAR_SOLVERS, METHODS, STARTS
+from jaxipm._src.text import figure
 
-if TYPE_CHECKING:
-    from jaxipm._src.formats import Model
-    from jaxipm._src.solution import Solution
-
-_VERDICTS = ("optimal", "infeasible", "unbounded")
-_TRACE_COLUMNS = {
-    "mu": ".3e",
-    "primal_residual": ".2e",
-    "dual_residual": ".2e",
-    "gap": ".2e",
-    "primal_step": ".4f",
-    "dual_step": ".4f",
-}
-
-
-@dataclasses.dataclass(frozen=True)
-class _Outcome:
-    file: str
-    status: str
-    objective: float = math.nan
-    iterations: int | None = None
-    error: str | None = None
+_TRACE_STYLES = {"mu": ".3e"} | dict.fromkeys(("primal_residual", "dual_residual", "gap"), ".2e")
+_TRACE_STYLES |= dict.fromkeys(("primal_step", "dual_step"), ".4f")
 
 
 def _positive(value: float | None) -> float | None:
@@ -40,77 +20,72 @@ def _positive(value: float | None) -> float | None:
     return value
 
 
-def _choice(names: tuple[str, ...], default: str) -> Any:
-    return typer.Option(
-        callback=terminal.one_of(names),
-        metavar="NAME",
-        help=f"One of {', '.join(names)}. By default, {default}.",
-    )
+def _choice(names: tuple[str, ...], default: str = "auto") -> Any:
+    text = f"One of {', '.join(names)}. By default, {default}."
+    return Annotated[Literal[names] | None, typer.Option(metavar="NAME", help=text)]
+
+
+Engine: Any = _choice(ENGINES)
+Method: Any = _choice(METHODS)
+LinearSolver: Any = _choice(LINEAR_SOLVERS)
+Start: Any = _choice(STARTS, "the method's own")
+_TOL = typer.Option(callback=_positive, help="The bound on the relative residuals and gap.")
+Tol = Annotated[float | None, _TOL]
+MaxIter = Annotated[int | None, typer.Option(min=0, help="The most iterations for one LP.")]
+_FILES = typer.Argument(metavar="FILE", help="MPS or CPLEX LP files, gzipped or not.")
+_JSON = typer.Option("--json", help="Print one line of JSON for each file, not a table.")
+_VALUES = typer.Option("--values", help="Print values and duals by name, or what is in conflict.")
+_ENTRIES = typer.Option(min=0, help="The most rows times columns to make dense. By default, 2^28.")
+_VERBOSE = typer.Option("--verbose", "-v", help="Print every iteration. Skips presolve.")
 
 
 def solve(
-    files: Annotated[
-        list[str], typer.Argument(metavar="FILE", help="MPS or CPLEX LP files, gzipped or not.")
-    ],
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print one line of JSON for each file, not a table.")
-    ] = False,
-    values: Annotated[
-        bool,
-        typer.Option(
-            "--values", help="Print values and duals by name, or what makes a model infeasible."
-        ),
-    ] = False,
-    engine: Annotated[str | None, _choice(ENGINES, "auto")] = None,
-    method: Annotated[str | None, _choice(METHODS, "auto")] = None,
-    linear_solver: Annotated[str | None, _choice(LINEAR_SOLVERS, "auto")] = None,
-    start: Annotated[str | None, _choice(STARTS, "the method's own")] = None,
-    tol: Annotated[
-        float | None,
-        typer.Option(callback=_positive, help="The bound on the relative residuals and gap."),
-    ] = None,
-    max_iter: Annotated[
-        int | None, typer.Option(min=0, help="The most iterations for one file.")
-    ] = None,
-    max_entries: Annotated[
-        int | None,
-        typer.Option(min=0, help="The most rows times columns to make dense. By default, 2^28."),
-    ] = None,
-    verbose: Annotated[
-        bool, typer.Option("--verbose", "-v", help="Print every iteration. Skips presolve.")
-    ] = False,
+    files: Annotated[list[str], _FILES],
+    as_json: Annotated[bool, _JSON] = False,
+    values: Annotated[bool, _VALUES] = False,
+    engine: Engine = None,
+    method: Method = None,
+    linear_solver: LinearSolver = None,
+    start: Start = None,
+    tol: Tol = None,
+    max_iter: MaxIter = None,
+    max_entries: Annotated[int | None, _ENTRIES] = None,
+    verbose: Annotated[bool, _VERBOSE] = False,
 ) -> None:
     """Solve the linear programs in model files.
 
     The exit code is 0 when every file is found optimal, infeasible or unbounded, and 1 otherwise.
     """
+    from jaxipm._src.cli.values import named_values, print_values
+
     # The JAX engine needs a dense matrix, and `read` holds that to the user's limit.
     dense = engine == "jax" or verbose or not {method, linear_solver, start} <= {None, "auto"}
-    read_options = _given(sparse=not dense, max_entries=max_entries)
-    solve_options = _given(
-        engine=engine,
-        method=method,
-        linear_solver=linear_solver,
-        start=start,
-        tol=tol,
-        max_iter=max_iter,
-    )
-    outcomes: list[_Outcome] = []
+    reading = _given(sparse=not dense, max_entries=max_entries)
+    solving = _given(engine=engine, method=method, linear_solver=linear_solver, start=start)
+    solving |= _given(tol=tol, max_iter=max_iter, trace=verbose, primal_feasibility_tolerance=0)
+    table: list[tuple[str, ...]] = []
     try:
         for number, file in enumerate(files, 1):
             progress = terminal.busy(f"{file} ({number} of {len(files)})")
             with terminal.plain_warnings() as warned, progress:
-                outcome, solved = _solve_file(file, read_options, solve_options, verbose)
-            outcomes.append(outcome)
-            if outcome.error is not None:
-                terminal.print_error(outcome.error)
-            if solved is not None and verbose:
+                outcome, solved = _solve_file(file, reading, solving)
+            status, objective, iterations, *_ = outcome.values()
+            table.append((file, status, figure(objective, ".12g"), iterations if solved else "-"))
+            if not solved:
+                terminal.print_error(outcome["error"])
+            elif verbose:
                 _print_trace(file, solved[1], stderr=as_json)
-            _report(outcome, warned, solved if values else None, as_json)
+            if as_json:
+                outcome["objective"] = objective if math.isfinite(objective) else None
+                outcome |= {"warnings": warned} if warned else {}
+                outcome |= named_values(*solved) if solved and values else {}
+                terminal.print_line(json.dumps({"file": file} | outcome, allow_nan=False))
+            elif solved and values:
+                print_values(file, *solved)
     finally:  # An interrupted run still shows what it has solved.
-        if outcomes and not as_json:
-            _print_outcomes(outcomes)
-    if any(outcome.status not in _VERDICTS for outcome in outcomes):
+        if table and not as_json:
+            terminal.print_table([("file", "status", "objective", "iterations"), *table], 2)
+    if any(status not in ("optimal", "infeasible", "unbounded") for _, status, *_ in table):
         raise typer.Exit(1)
 
 
@@ -119,71 +94,28 @@ def _given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _solve_file(
-    file: str, read_options: dict[str, Any], solve_options: dict[str, Any], trace: bool
-) -> "tuple[_Outcome, tuple[Model, Solution] | None]":
-    """Solves one file. Any failure becomes an outcome, so that the other files are still solved."""
+def _solve_file(file: str, reading: dict[str, Any], solving: dict[str, Any]) -> tuple[Any, Any]:
+    """The fields of its JSON, and its model and solution unless it failed. It never raises."""
     from jaxipm._src.formats import read
     from jaxipm._src.presolve import solve_on_host
     from jaxipm._src.solution import Status
 
+    model = None
     try:
-        model = read(file, **read_options)
-    except (ValueError, OSError) as error:
-        return _Outcome(file, "error", error=terminal.describe(error)), None
-    except MemoryError:
-        return _Outcome(file, "error", error=f"{file}: the model does not fit in memory"), None
-    try:
-        solution = solve_on_host(
-            model.lp, trace=trace, primal_feasibility_tolerance=0, **solve_options
-        )
+        model = read(file, **reading)
+        solution = solve_on_host(model.lp, **solving)
     except Exception as error:
-        return _Outcome(file, "error", error=f"{file}: {terminal.describe(error)}"), None
-    status = Status(int(solution.status)).name.lower()
-    outcome = _Outcome(file, status, float(solution.objective), int(solution.iterations))
-    return outcome, (model, solution)
+        names_file = model is None and isinstance(error, ValueError | OSError)
+        cause = ("" if names_file else f"{file}: ") + terminal.describe(error)
+        return {"status": "error", "objective": math.nan, "iterations": None, "error": cause}, None
+    figures = {"objective": float(solution.objective), "iterations": int(solution.iterations)}
+    return {"status": Status(int(solution.status)).name.lower()} | figures, (model, solution)
 
 
-def _report(
-    outcome: _Outcome, warned: list[str], solved: "tuple[Model, Solution] | None", as_json: bool
-) -> None:
-    """Prints what cannot wait for the table: a line of JSON, and the values of `solved`."""
-    from jaxipm._src.cli.values import named_values, print_values
-
-    if not as_json:
-        if solved is not None:
-            print_values(outcome.file, *solved)
-        return
-    fields = dataclasses.asdict(outcome)
-    if not math.isfinite(outcome.objective):
-        fields["objective"] = None
-    if outcome.error is None:
-        del fields["error"]
-    if warned:
-        fields["warnings"] = warned
-    if solved is not None:
-        fields |= named_values(*solved)
-    terminal.print_line(json.dumps(fields, allow_nan=False))
-
-
-def _cell(value: float | None, form: str) -> str:
-    return "-" if value is None or math.isnan(value) else format(value, form)
-
-
-def _print_outcomes(outcomes: list[_Outcome]) -> None:
-    rows = [
-        (each.file, each.status, _cell(each.objective, ".12g"), _cell(each.iterations, "d"))
-        for each in outcomes
-    ]
-    terminal.print_table(("file", "status", "objective", "iterations"), rows, text_columns=2)
-
-
-def _print_trace(file: str, solution: "Solution", stderr: bool) -> None:
-    columns = [
-        [_cell(value, form) for value in getattr(solution.trace, name)[: solution.iterations + 1]]
-        for name, form in _TRACE_COLUMNS.items()
-    ]
-    rows = [(number, *cells) for number, cells in enumerate(zip(*columns, strict=True))]
-    headers = ["iteration", *(name.replace("_", " ") for name in _TRACE_COLUMNS)]
-    terminal.print_table(headers, rows, text_columns=0, title=file, stderr=stderr)
+def _print_trace(file: str, solution: Any, stderr: bool) -> None:
+    rows = [["iteration", *(name.replace("_", " ") for name in _TRACE_STYLES)]]
+    columns = [(getattr(solution.trace, name), style) for name, style in _TRACE_STYLES.items()]
+    for k in range(min(solution.iterations + 1, len(solution.trace.mu))):
+        rows.append([str(k), *(figure(column[k], style) for column, style in columns)])
+    terminal.print_table(rows, 0, file, stderr)
     terminal.print_line(stderr=stderr)

@@ -5,27 +5,12 @@ only for a terminal, since it would slow every run of a script.
 """
 
 import contextlib
-import io
-import itertools
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
-import typer
-
-
-def printable(text: object) -> str:
-    """The text with its control codes spelled out, so that a terminal shows and never obeys it."""
-    text = str(text)
-    if text.isprintable():
-        return text
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
-
-
-def tolerate_any_character() -> None:
-    """Escapes, instead of failing on, the characters that the output's encoding lacks."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+from jaxipm._src.files import naming
+from jaxipm._src.text import aligned, printable
 
 
 def describe(error: Exception) -> str:
@@ -34,13 +19,15 @@ def describe(error: Exception) -> str:
         return f"{error.filename}: {error.strerror}"
     if isinstance(error, ValueError | OSError | ImportError):
         return str(error)
+    if isinstance(error, MemoryError):
+        return f"it does not fit in memory. {error}".strip()
     return f"{type(error).__name__}: {error}"
 
 
 def print_line(text: str = "", *, stderr: bool = False, style: str = "", label: str = "") -> None:
     """Prints at once. On a terminal, `style` applies to the label, or else to the text."""
     stream = sys.stderr if stderr else sys.stdout
-    with writing_to("standard error" if stderr else "standard output"):
+    with naming("standard error" if stderr else "standard output"):
         if style and stream.isatty():
             from rich.console import Console
             from rich.text import Text
@@ -52,12 +39,10 @@ def print_line(text: str = "", *, stderr: bool = False, style: str = "", label: 
 
 
 def print_error(message: object) -> None:
-    """Prints one line to standard error."""
     print_line(printable(message), stderr=True, style="bold red", label="error: ")
 
 
 def print_warning(message: object) -> None:
-    """Prints one line to standard error."""
     print_line(printable(message), stderr=True, style="yellow", label="warning: ")
 
 
@@ -86,59 +71,12 @@ def busy(message: str) -> contextlib.AbstractContextManager[object]:
 
 
 def print_table(
-    headers: Sequence[str],
-    rows: Iterable[Sequence[object]],
-    *,
-    text_columns: int = 1,
-    title: str | None = None,
-    stderr: bool = False,
+    rows: Sequence[Sequence[object]], text_columns: int, title: str = "", stderr: bool = False
 ) -> None:
-    """Prints a table, with no cell cut short whatever the width of the terminal.
-
-    The first `text_columns` columns are aligned left, and the rest, which hold numbers, right.
-    """
-    # Rich's tables are slow, and a model may have 100,000 rows.
-    cells = [list(headers), *([printable(cell) for cell in row] for row in rows)]
-    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
-
-    def aligned(index: int, cell: str) -> str:
-        padding = " " * (widths[index] - _width(cell))
-        return cell + padding if index < text_columns else padding + cell
-
-    header, *lines = ("  ".join(itertools.starmap(aligned, enumerate(row))) for row in cells)
+    """The first row holds the headings."""
+    header, *lines = aligned(rows, text_columns)
     encoding = (sys.stderr if stderr else sys.stdout).encoding or ""
-    rule = ("─" if encoding.lower().startswith("utf") else "-") * _width(header)
-    if title is not None:
-        print_line(printable(title), stderr=stderr, style="bold")
-    print_line(header.rstrip(), stderr=stderr, style="bold")
+    rule = ("─" if encoding.lower().startswith("utf") else "-") * len(header)
+    for heading in filter(None, (printable(title), header.rstrip())):
+        print_line(heading, stderr=stderr, style="bold")
     print_line("\n".join([rule, *map(str.rstrip, lines)]), stderr=stderr)
-
-
-def _width(text: str) -> int:
-    if text.isascii():
-        return len(text)
-    from rich.cells import cell_len
-
-    return cell_len(text)
-
-
-@contextlib.contextmanager
-def writing_to(name: str) -> Iterator[None]:
-    """Gives a name to a failed write that has none, as one to a full disk has not."""
-    try:
-        yield
-    except OSError as error:
-        if error.errno is not None and error.filename is None:
-            error.filename = name
-        raise
-
-
-def one_of(names: Sequence[str]) -> Callable[[str | None], str | None]:
-    """The `callback` of an option whose value must be one of `names`."""
-
-    def check(value: str | None) -> str | None:
-        if value is not None and value not in names:
-            raise typer.BadParameter(f"{value!r} is not one of {', '.join(names)}")
-        return value
-
-    return check

@@ -1,136 +1,117 @@
 """`jaxipm solve --values`: a solution under the names that the file gave."""
 
+import dataclasses
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxipm._src.cli import terminal
-from jaxipm._src.formats import Model
+from jaxipm._src.formats.model import Model, limits
+from jaxipm._src.presolve import solve_on_host
 from jaxipm._src.problem import LP
 from jaxipm._src.solution import Solution, Status
-from jaxipm._src.sparse import SparseMatrix
+from jaxipm._src.sparse import SparseMatrix, stacked_csr
+from jaxipm._src.verify import recheck
+
+# A weight this far below the largest is what rounding has left of a zero.
+_NEGLIGIBLE = 1e-12
 
 
-class _Constraints(NamedTuple):
-    """The rows, or the columns with their bounds. `None` is what the status gives no meaning."""
+class _Entry(NamedTuple):
+    """A row, or a column with its bounds."""
 
-    names: tuple[str, ...]
-    lower: np.ndarray
-    upper: np.ndarray
-    values: np.ndarray | None
-    duals: np.ndarray | None
+    name: str
+    lower: float
+    upper: float
+    value: float
+    dual: float
 
-    def conflict(self) -> list[tuple[int, str]]:
-        """The index and side of each that a Farkas certificate uses. Crossed sides need none."""
-        assert self.duals is not None
-        crossed = self.lower > self.upper
-        return [
-            (index, "both" if crossed[index] else "lower" if self.duals[index] > 0 else "upper")
-            for index in np.flatnonzero(crossed | (self.duals != 0)).tolist()
-        ]
+    @property
+    def side(self) -> str:
+        """The one that a Farkas certificate uses, if any. Crossed sides need no weight."""
+        if self.lower > self.upper:
+            return "both"
+        return "lower" if self.dual > 0 else "upper" if self.dual < 0 else ""
 
 
 def named_values(model: Model, solution: Solution) -> dict[str, Any]:
     """The fields that `--values` adds to a line of JSON."""
-    columns, rows = _constraints(model, solution)
-    fields = {
-        "x": _by_name(columns.names, columns.values),
-        "z": _by_name(columns.names, columns.duals),
-        "activity": _by_name(rows.names, rows.values),
-        "y": _by_name(rows.names, rows.duals),
-    }
-    if solution.status == Status.INFEASIBLE:
-        fields["certificate"] = {
-            key: {part.names[index]: side for index, side in part.conflict()}
-            for key, part in (("rows", rows), ("bounds", columns))
-        }
+    columns, rows = _entries(model, solution)
+    fields: dict[str, Any] = {}
+    for value, dual, entries in (("x", "z", columns), ("activity", "y", rows)):
+        fields[value] = {e.name: e.value if math.isfinite(e.value) else None for e in entries}
+        fields[dual] = {e.name: e.dual if math.isfinite(e.dual) else None for e in entries}
+    if solution.status == Status.UNBOUNDED:
+        fields.update(z=None, y=None)
+    elif solution.status == Status.INFEASIBLE:
+        of_rows, of_bounds = ({e.name: e.side for e in part if e.side} for part in (rows, columns))
+        fields.update(x=None, activity=None, certificate={"rows": of_rows, "bounds": of_bounds})
     return fields
 
 
 def print_values(file: str, model: Model, solution: Solution) -> None:
-    columns, rows = _constraints(model, solution)
+    columns, rows = _entries(model, solution)
     if solution.status == Status.INFEASIBLE:
-        lines = [*_conflict_lines("row", rows), *_conflict_lines("bound", columns)]
-        title = f"{file} is infeasible: these cannot all hold"
-        terminal.print_table(("kind", "name", "side", "weight"), lines, text_columns=3, title=title)
+        table = [("kind", "name", "side", "weight")]
+        for kind, entries in (("row", rows), ("bound", columns)):
+            for e in (entry for entry in entries if entry.side):
+                lower, upper = f">= {e.lower:.12g}", f"<= {e.upper:.12g}"
+                side = {"lower": lower, "upper": upper, "both": f"{lower}, {upper}"}[e.side]
+                table.append((kind, e.name, side, f"{e.dual:.12g}"))
+        terminal.print_table(table, 3, f"{file} is infeasible: these cannot all hold")
     elif solution.status == Status.UNBOUNDED:
         title = f"{file} is unbounded: the objective improves without end along this ray"
-        lines = [
-            (name, _number(step)) for name, step in zip(columns.names, solution.x, strict=True)
-        ]
-        terminal.print_table(("column", "direction"), lines, title=title)
+        ray = [(e.name, f"{e.value:.12g}") for e in columns]
+        terminal.print_table([("column", "direction"), *ray], 1, title)
     else:
         title = file if solution.success else f"{file} has no verdict: this is the last point"
-        terminal.print_table(("column", "value", "reduced cost"), _lines(columns), title=title)
-        if rows.names:
+        lines = [(e.name, f"{e.value:.12g}", f"{e.dual:.12g}") for e in columns + rows]
+        n = len(columns)
+        terminal.print_table([("column", "value", "reduced cost"), *lines[:n]], 1, title)
+        if rows:
             terminal.print_line()
-            terminal.print_table(("row", "activity", "dual"), _lines(rows))
+            terminal.print_table([("row", "activity", "dual"), *lines[n:]], 1)
     terminal.print_line()
 
 
-def _constraints(model: Model, solution: Solution) -> tuple[_Constraints, _Constraints]:
-    lp, n = model.lp, len(model.column_names)
-    m_eq, m_ub = len(solution.y_eq), len(solution.y_ub)
-    b_eq = _sides(lp.b_eq, 0.0, m_eq)
-    bounds = _sides(lp.lower, -np.inf, n), _sides(lp.upper, np.inf, n)
-    sides = (
-        np.concatenate([b_eq, _sides(lp.b_lb, -np.inf, m_ub)]),
-        np.concatenate([b_eq, _sides(lp.b_ub, np.inf, m_ub)]),
-    )
-    x, activity, z, y = None, None, None, None
-    if solution.status == Status.INFEASIBLE:
-        from jaxipm._src.cli.conflict import with_small_certificate  # It imports SciPy.
-
-        limits = map(np.concatenate, zip(bounds, sides, strict=True))
-        solution = with_small_certificate(lp, solution, *limits)
-    else:
-        x, activity = solution.x, _activity(lp, solution.x)
-    if solution.status != Status.UNBOUNDED:
-        z, y = solution.z, np.concatenate([solution.y_eq, solution.y_ub])
-    return (
-        _Constraints(model.column_names, *bounds, x, z),
-        _Constraints(model.row_names, *sides, activity, y),
-    )
+def _entries(model: Model, solution: Solution) -> tuple[list[_Entry], list[_Entry]]:
+    """The columns, and the rows."""
+    lp, x, n = model.lp, solution.x, len(solution.x)
+    b_eq = np.full((2, len(solution.y_eq)), lp.b_eq, float)
+    ranges = limits(lp.b_lb, lp.b_ub, len(solution.y_ub))
+    sides = np.hstack([limits(lp.lower, lp.upper, n), b_eq, ranges])
+    duals = np.concatenate([solution.z, solution.y_eq, solution.y_ub])
+    if solution.status == Status.INFEASIBLE and np.count_nonzero(duals) > 1:
+        duals = _small_certificate(lp, solution, duals, np.where(duals > 0, sides[0], sides[1]))
+    blocks = (SparseMatrix.of(A) for A in (lp.A_eq, lp.A_ub) if A is not None)
+    activities = (np.bincount(A.rows, A.values * x[A.columns], A.shape[0]) for A in blocks)
+    numbers = np.vstack([sides, np.concatenate([x, *activities]), duals]) + 0.0  # Never -0.
+    entries = list(map(_Entry, model.column_names + model.row_names, *numbers.tolist()))
+    return entries[:n], entries[n:]
 
 
-def _sides(given: np.ndarray | None, absent: float, size: int) -> np.ndarray:
-    return np.broadcast_to(absent if given is None else given, size)
+def _small_certificate(lp: LP, solution: Solution, duals: Any, sides: Any) -> np.ndarray:
+    """A Farkas certificate that a person can read, if one passes the check, or else `duals`.
 
+    That of an interior-point method gives some weight to every constraint that can take one. A
+    vertex of the set of them uses an irreducible infeasible subset (Gleeson and Ryan, 1990).
+    """
+    import scipy.sparse  # A model that is feasible does without it.
 
-def _activity(lp: LP, x: np.ndarray) -> np.ndarray:
-    products = [
-        np.bincount(A.rows, A.values * x[A.columns], A.shape[0])
-        if isinstance(A, SparseMatrix)
-        else A @ x
-        for A in (lp.A_eq, lp.A_ub)
-        if A is not None
-    ]
-    return np.concatenate([np.zeros(0), *products])
-
-
-def _by_name(names: tuple[str, ...], values: np.ndarray | None) -> dict[str, Any] | None:
-    if values is None:
-        return None
-    numbers = (values + 0.0).astype(object)
-    numbers[~np.isfinite(values)] = None
-    return dict(zip(names, numbers, strict=True))
-
-
-def _lines(part: _Constraints) -> list[tuple[str, ...]]:
-    assert part.values is not None and part.duals is not None
-    cells = (map(_number, numbers.tolist()) for numbers in (part.values, part.duals))
-    return list(zip(part.names, *cells, strict=True))
-
-
-def _conflict_lines(kind: str, part: _Constraints) -> list[tuple[str, ...]]:
-    assert part.duals is not None
-    lines: list[tuple[str, ...]] = []
-    for index, side in part.conflict():
-        lower, upper = _number(part.lower[index]), _number(part.upper[index])
-        texts = {"lower": f">= {lower}", "upper": f"<= {upper}", "both": f">= {lower}, <= {upper}"}
-        lines.append((kind, part.names[index], texts[side], _number(part.duals[index])))
-    return lines
-
-
-def _number(value: float) -> str:
-    return format(value + 0.0, ".12g")
+    used, n = np.flatnonzero(duals), len(lp.c)
+    signs, sides = np.sign(duals[used]), sides[used]
+    normals = stacked_csr([scipy.sparse.identity(n), lp.A_eq, lp.A_ub], n)[used]
+    system = scipy.sparse.vstack([normals.T, sides[None] / np.abs(sides).max()]).multiply(signs)
+    costs = 1 + np.random.default_rng(0).random(len(used))  # With no ties, a vertex is optimal.
+    try:
+        found = solve_on_host(LP(costs, A_eq=SparseMatrix.of(system), b_eq=np.eye(1, n + 1, n)[0]))
+    except (MemoryError, ValueError):  # Its factor may be too large, though the model's was not.
+        return duals
+    if not found.success:
+        return duals
+    weights, small = found.x / found.x.max(), np.zeros_like(duals)
+    small[used] = np.where(weights > _NEGLIGIBLE, signs * weights, 0.0)
+    z, y_eq, y_ub = np.split(small, [n, n + len(solution.y_eq)])
+    checked = recheck(lp, dataclasses.replace(solution, z=z, y_eq=y_eq, y_ub=y_ub))
+    return small if checked.status == Status.INFEASIBLE else duals

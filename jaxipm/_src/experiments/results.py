@@ -1,18 +1,29 @@
-"""Sweeps from Python: run one, or open one that is stored."""
+"""Sweeps from Python, and their summary."""
 
-from __future__ import annotations
-
+import collections
+import math
 import os
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxipm._src.experiments.ledger import Ledger
-from jaxipm._src.experiments.rows import Rows, concatenate
+from jaxipm._src.experiments import store
+from jaxipm._src.experiments.rows import (
+    COLUMNS,
+    VERDICTS,
+    Rows,
+    errors,
+    groups,
+    is_solved,
+    make_rows,
+)
 from jaxipm._src.experiments.runner import run_sweep
-from jaxipm._src.experiments.settings import Names, Settings, Sizes
-from jaxipm._src.experiments.store import Store
-from jaxipm._src.experiments.summary import Summary
+from jaxipm._src.experiments.settings import Settings, Size, size_name
+from jaxipm._src.text import aligned, figure, printable
+
+_ERROR_HEADINGS = {"x_error": "x error", "objective_error": "obj error", "residual": "residual"}
 
 
 class Results(dict[str, np.ndarray]):
@@ -29,19 +40,15 @@ class Results(dict[str, np.ndarray]):
         worst `x_error`, `objective_error` and `residual` of the optimal ones; `lps_per_second`,
         and `compile_time_seconds`. A figure that is not known is NaN.
         """
-        return self._summary().records()
+        return Summary(self).records()
 
     def __repr__(self) -> str:
-        return str(self._summary())
-
-    def _summary(self) -> Summary:
-        summary = Summary()
-        summary.add(self)
-        return summary
+        summary = Summary(self)
+        return "\n".join([*aligned(summary.table(), 3), *map(printable, summary.remarks())])
 
 
 def sweep(
-    sizes: Sizes | None = None,
+    sizes: str | Iterable[str | Size] | None = None,
     *,
     count: int | None = None,
     seed: int | None = None,
@@ -50,8 +57,8 @@ def sweep(
     dual_degeneracy: float | None = None,
     condition: float | None = None,
     models: str | os.PathLike[str] | None = None,
-    methods: Names = "auto",
-    linear_solvers: Names = "auto",
+    methods: str | Iterable[str] = "auto",
+    linear_solvers: str | Iterable[str] = "auto",
     start: str | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
@@ -85,24 +92,10 @@ def sweep(
         ValueError: A setting is wrong, or `out` holds a different or a damaged sweep.
         OSError: Another sweep is writing to `out`, or a file of yours is in the way.
     """
-    settings = Settings.checked(
-        sizes=sizes,
-        count=count,
-        seed=seed,
-        kind=kind,
-        degeneracy=degeneracy,
-        dual_degeneracy=dual_degeneracy,
-        condition=condition,
-        models=models,
-        methods=methods,
-        linear_solvers=linear_solvers,
-        start=start,
-        tol=tol,
-        max_iter=max_iter,
-    )
+    given = {name: value for name, value in locals().items() if name not in ("out", "progress")}
     parts: list[Rows] = []
-    run_sweep(settings, out, parts.append, progress=progress)
-    return Results(concatenate(parts))
+    run_sweep(Settings.checked(**given), out, parts.append, progress)
+    return _results(parts)
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
@@ -112,5 +105,73 @@ def load(folder: str | os.PathLike[str]) -> Results:
         FileNotFoundError: The folder holds no sweep.
         ValueError: Its files are damaged, or in the format of a later release.
     """
-    store = Store(folder)
-    return Results(concatenate(store.rows(Ledger(store.settings()))))
+    folder = Path(folder).expanduser()
+    settings, _ = store.read_settings(folder)
+    return _results(store.stored_rows(folder, store.nothing_stored(settings)))
+
+
+def _results(parts: Iterable[Rows]) -> Results:
+    parts = [make_rows(0), *parts]
+    return Results({name: np.concatenate([part[name] for part in parts]) for name in COLUMNS})
+
+
+class Summary:
+    """Totals for each size and solver, gathered a block at a time. Model files are one size."""
+
+    def __init__(self, results: Results | None = None) -> None:
+        self._sums: dict[tuple[str, ...], Any] = collections.defaultdict(collections.Counter)
+        self._unsolved: dict[tuple[str, ...], Any] = collections.defaultdict(collections.Counter)
+        self._messages: dict[str, None] = {}  # A set that keeps its order.
+        if results:
+            self.add(make_rows(len(results["index"]), **results))
+
+    def add(self, block: Rows) -> None:
+        self._messages.update(dict.fromkeys(filter(None, block["message"])))
+        for (m, n, *solver), rows in groups(block, "m", "n", "method", "linear_solver").items():
+            key = size_name((m, n) if rows["expected_status"][0] else None), *solver
+            sums, solved, seconds = self._sums[key], is_solved(rows), rows["solve_time_seconds"]
+            sums.update(problems=len(rows), solved=int(solved.sum()))
+            sums.update(timed=int(np.isfinite(seconds).sum()), seconds=float(np.nansum(seconds)))
+            sums["iterations"] += int(rows["iterations"][solved].sum())
+            sums["compile"] += float(np.nansum(rows["compile_time_seconds"]))
+            for name, error in errors(rows).items():
+                sums[name] = float(np.fmax.reduce(error, initial=sums.get(name, math.nan)))
+            self._unsolved[key].update(rows["status"][~solved])
+
+    def records(self) -> list[dict[str, Any]]:
+        return [
+            dict(zip(("size", "method", "linear_solver"), key, strict=True))
+            | {"problems": sums["problems"], "solved": sums["solved"]}
+            | {"wrong": sum(self._unsolved[key][verdict] for verdict in VERDICTS)}
+            | {"iterations": sums["iterations"] / (sums["solved"] or math.nan)}
+            | {name: sums[name] for name in _ERROR_HEADINGS}
+            | {"lps_per_second": sums["timed"] / (sums["seconds"] or math.nan)}
+            | {"compile_time_seconds": sums["compile"]}
+            for key, sums in self._sums.items()
+        ]
+
+    def table(self) -> list[list[str]]:
+        """Headings and lines, with the most telling error that is known."""
+        records = self.records()
+        known = (name for name in _ERROR_HEADINGS if any(line[name] >= 0 for line in records))
+        error = next(known, "x_error")
+        table = [["size", "method", "solver", "solved", "iterations"]]
+        table[0] += [_ERROR_HEADINGS[error], "LPs/s", "compile"]
+        for key, line in zip(self._sums, records, strict=True):
+            rate, solved = line["lps_per_second"], f"{line['solved']}/{line['problems']}"
+            cells = [*key, solved, figure(line["iterations"], ".1f"), figure(line[error], ".1e")]
+            cells.append(figure(rate, ",.0f" if rate >= 100 else ".3g"))
+            table.append([*cells, f"{line['compile_time_seconds']:.1f} s"])
+        return table
+
+    def remarks(self) -> list[str]:
+        """What was said of model files, and a line for each solver that left problems unsolved."""
+        remarks = list(self._messages)
+        for (size, method, linear_solver), unsolved in self._unsolved.items():
+            counts = [
+                f"{count} {'wrongly ' if status in VERDICTS else ''}{status}"
+                for status, count in unsolved.most_common()
+            ]
+            if counts:
+                remarks.append(f"{size}, {method}/{linear_solver}: {', '.join(counts)}")
+        return remarks

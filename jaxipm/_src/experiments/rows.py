@@ -1,94 +1,56 @@
-"""The rows of a sweep, held as one NumPy array for each column."""
+"""The rows of a sweep, held in a structured NumPy array."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable, Iterator
+import collections
 from typing import Any
 
 import numpy as np
 
 from jaxipm._src.solution import Status
 
-Rows = dict[str, np.ndarray]
+Rows = np.ndarray
 
+RESIDUALS = ("primal_residual", "dual_residual", "gap")
 COLUMNS: dict[str, type] = {
     "problem": str,
-    "m": int,
-    "n": int,
-    "index": int,
-    "method": str,
-    "linear_solver": str,
-    "status": str,
-    "expected_status": str,
+    **dict.fromkeys(("m", "n", "index"), int),
+    **dict.fromkeys(("method", "linear_solver", "status", "expected_status"), str),
     "iterations": int,
-    "objective": float,
-    "expected_objective": float,
-    "objective_error": float,
-    "x_error": float,
-    "primal_residual": float,
-    "dual_residual": float,
-    "gap": float,
-    "solve_time_seconds": float,
-    "compile_time_seconds": float,
+    **dict.fromkeys(("objective", "expected_objective", "objective_error", "x_error"), float),
+    **dict.fromkeys((*RESIDUALS, "solve_time_seconds", "compile_time_seconds"), float),
     "message": str,
 }
+_ROW = np.dtype([(name, object if kind is str else kind) for name, kind in COLUMNS.items()])
 VERDICTS = ("optimal", "infeasible", "unbounded")
-# The status of a model file that could not be read, or did not fit in memory.
-ERROR = "error"
 STATUS_NAMES = np.array([status.name.lower() for status in sorted(Status)], dtype=object)
-
-_BLANK = {str: "", int: 0, float: np.nan}
 
 
 def make_rows(count: int, /, **values: Any) -> Rows:
     """`count` rows. Scalars are repeated, and a column that is left out is blank."""
-    rows = {}
+    rows = np.empty(count, _ROW)
     for name, kind in COLUMNS.items():
-        column: np.ndarray = np.empty(count, dtype=object if kind is str else kind)
-        column[:] = values.get(name, _BLANK[kind])
-        if kind is float:
-            # A spreadsheet takes -inf for a formula, and the status says as much.
-            column[np.isinf(column)] = np.nan
-        rows[name] = column
+        rows[name] = values.get(name, np.nan if kind is float else kind())
+        if kind is float:  # A spreadsheet takes -inf for a formula, and the status says as much.
+            rows[name][np.isinf(rows[name])] = np.nan
     return rows
 
 
-def take(rows: Rows, which: Any) -> Rows:
-    return {name: column[which] for name, column in rows.items()}
-
-
-def concatenate(parts: Iterable[Rows]) -> Rows:
-    parts = [make_rows(0), *parts]
-    return {name: np.concatenate([part[name] for part in parts]) for name in COLUMNS}
-
-
-def groups(*columns: np.ndarray) -> Iterator[tuple[tuple[Any, ...], np.ndarray]]:
-    """Each combination of values that occurs, first seen first, with its positions."""
-    # Rows come in long runs, so only the first of each run is looked up.
-    changes = np.ones(len(columns[0]), bool)
-    changes[1:] = np.logical_or.reduce([column[1:] != column[:-1] for column in columns])
-    keys = zip(*(column[changes] for column in columns), strict=True)
-    numbers: dict[tuple[Any, ...], int] = {}
-    runs = np.fromiter((numbers.setdefault(key, len(numbers)) for key in keys), int)
-    labels = runs[np.cumsum(changes) - 1]
-    for key, number in numbers.items():
-        yield key, np.flatnonzero(labels == number)
-
-
-def is_generated(rows: Rows) -> bool:
-    """Whether these rows have planted answers. A sweep never mixes the two sorts."""
-    return bool((rows["expected_status"] != "").any())
-
-
-def has_verdict(rows: Rows) -> np.ndarray:
-    return np.logical_or.reduce([rows["status"] == verdict for verdict in VERDICTS])
+def groups(rows: Rows, *columns: str) -> dict[tuple[Any, ...], Rows]:
+    """The rows for each combination of values in these columns, first seen first."""
+    positions = collections.defaultdict(list)
+    for position, key in enumerate(zip(*(rows[name].tolist() for name in columns), strict=True)):
+        positions[key].append(position)
+    return {key: rows[which] for key, which in positions.items()}
 
 
 def is_solved(rows: Rows) -> np.ndarray:
     """Which rows have a verdict, and the planted one if there is one."""
-    expected = rows["expected_status"]
-    return has_verdict(rows) & ((expected == "") | (rows["status"] == expected))
+    status, expected = rows["status"], rows["expected_status"]
+    return np.isin(status, VERDICTS) & ((expected == "") | (status == expected))
 
 
-def largest_residual(rows: Rows) -> np.ndarray:
-    return np.fmax.reduce([rows["primal_residual"], rows["dual_residual"], rows["gap"]])
+def errors(rows: Rows) -> dict[str, np.ndarray]:
+    """Each measure of error, the most telling first, where it is known for a claimed optimum."""
+    found = {name: rows[name] for name in ("x_error", "objective_error")}
+    found["residual"] = np.fmax.reduce([rows[name] for name in RESIDUALS])
+    optimal = rows["status"] == "optimal"
+    return {name: error[optimal & np.isfinite(error)] for name, error in found.items()}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -10,17 +9,16 @@ import jax
 import numpy as np
 
 from jaxipm._src.compat import float64
+from jaxipm._src.experiments.rows import RESIDUALS
 from jaxipm._src.extras import require
 from jaxipm._src.presolve import solve_on_host
-from jaxipm._src.problem import INFINITE_BOUND, LP, batch_size
-from jaxipm._src.solution import Solution, Status, Trace
+from jaxipm._src.problem import LP, batch_size, bound
+from jaxipm._src.solution import Solution
 from jaxipm._src.solve import solve_batch
 from jaxipm._src.sparse import to_dense
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_PATH_POINTS = 64
 
 
 def plot_convergence(
@@ -38,18 +36,10 @@ def plot_convergence(
     """
     if isinstance(solution, Mapping):
         label = "largest residual or gap"
-        curves = {
-            name: np.fmax.reduce([trace.primal_residual, trace.dual_residual, trace.gap])
-            for name, trace in _traces(solution).items()
-        }
+        curves = {name: np.fmax.reduce(_trace(each, *RESIDUALS)) for name, each in solution.items()}
     else:
-        label, trace = "relative residuals and gap, and μ", _trace(solution)
-        curves = {
-            "primal residual": trace.primal_residual,
-            "dual residual": trace.dual_residual,
-            "gap": trace.gap,
-            "μ": trace.mu,
-        }
+        label, names = "relative residuals and gap, and μ", ("primal residual", "dual residual")
+        curves = dict(zip((*names, "gap", "μ"), _trace(solution, *RESIDUALS, "mu"), strict=True))
     ax = _axes(ax)
     for name, values in curves.items():
         shown = name if values.any() else f"{name} (zero throughout)"
@@ -84,16 +74,14 @@ def plot_central_path(
     if batch_size(lp) is not None or lp.c.shape != (2,):
         raise ValueError(f"the central path is drawn for one LP with two variables, not {lp!r}")
     lp = jax.tree.map(lambda leaf: np.asarray(leaf, float), lp)
-    lp = lp.replace(A_eq=to_dense(lp.A_eq), A_ub=to_dense(lp.A_ub))
     if not isinstance(solution, Mapping):
         solution = {} if solution is None else {"iterates": solution}
-    walks = {name: trace.x for name, trace in _traces(solution).items()}
+    walks = {name: _trace(each, "x")[0] for name, each in solution.items()}
     optimum = solve_on_host(lp)
     if not optimum.success:
         raise ValueError(f"this LP has no central path. {optimum.message}")
 
-    normals, limits = _half_planes(lp)
-    corners = np.vstack([_vertices(normals, limits), optimum.x])
+    corners = np.vstack([_vertices(_half_planes(lp)), optimum.x])
     extent = np.ptp(corners, axis=0)
     extent = np.where(extent > 1e-6 * extent.max(), extent, max(extent.max(), 1.0))
     path = _central_path(lp, scale=float(np.abs(lp.c) @ extent) or 1.0)
@@ -105,8 +93,8 @@ def plot_central_path(
 
     ax = _axes(ax)
     # Clipped well outside the view, so that an open side shows no edge.
-    box = np.concatenate([high + 10 * margin, 10 * margin - low])
-    region = _vertices(np.vstack([normals, np.eye(2), -np.eye(2)]), np.concatenate([limits, box]))
+    box = np.c_[np.r_[np.eye(2), -np.eye(2)], np.r_[high + 10 * margin, 10 * margin - low]]
+    region = _vertices(np.vstack([_half_planes(lp), box]))
     ax.fill(*region.T, facecolor="0.92", edgecolor="0.35", label="feasible region")
     ax.plot(*path.T, color="C0", linewidth=2, label="central path")
     for number, (name, walk) in enumerate(walks.items(), start=1):
@@ -118,65 +106,50 @@ def plot_central_path(
 
 
 def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    return require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    return ax or require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
 
 
-def _traces(solutions: Mapping[str, Solution]) -> dict[str, Trace]:
-    return {name: _trace(solution) for name, solution in solutions.items()}
-
-
-def _trace(solution: Solution) -> Trace:
-    """The rows of the trace that were reached."""
+def _trace(solution: Solution, *fields: str) -> list[np.ndarray]:
+    """Fields of the trace, as far as it reached."""
     if solution.trace is None:
         raise ValueError("this solution has no trace: pass trace=True to solve")
     if np.ndim(solution.status):
         raise ValueError("this solution is a batch: pick one member, as in solution[0]")
     reached = np.isfinite(np.asarray(solution.trace.x)).all(axis=1)
-    return Trace(*(np.asarray(field)[reached] for field in solution.trace))
+    return [np.asarray(getattr(solution.trace, field))[reached] for field in fields]
 
 
 def _central_path(lp: LP, scale: float) -> np.ndarray:
     """Points of the path for μ from far above to far below `scale`, the objective's range."""
     # The point for (c, μ) is the point for (c / μ, 1), so one batch gives the whole path.
-    mu = scale * np.geomspace(1e2, 1e-4, _PATH_POINTS)
+    mu = scale * np.geomspace(1e2, 1e-4, num=64)
     with float64():
         points = solve_batch(lp.replace(c=lp.c / mu[:, None]), smoothing=1.0)
-    found = np.asarray(points.status) == Status.OPTIMAL
-    if not found.any():
+    if not (found := np.asarray(points.success)).any():
         raise ValueError(f"this LP has no central path. {points[0].message}")
     return np.asarray(points.x)[found]
 
 
-def _half_planes(lp: LP) -> tuple[np.ndarray, np.ndarray]:
-    """The feasible region as `normals @ x <= limits`, with normals of unit length."""
-    normals, limits = [np.zeros((0, 2))], [np.zeros(0)]
-    for A, lower, upper in (
-        (np.eye(2), lp.lower, lp.upper),
-        (lp.A_ub, lp.b_lb, lp.b_ub),
-        (lp.A_eq, lp.b_eq, lp.b_eq),
-    ):
-        for sign, side in ((-1, lower), (1, upper)):
+def _half_planes(lp: LP) -> np.ndarray:
+    """The feasible region as rows `[a, b]` that mean `a @ x <= b`."""
+    planes = [np.zeros((0, 3))]
+    lower_sides = (np.eye(2), lp.lower), (lp.A_ub, lp.b_lb), (lp.A_eq, lp.b_eq)
+    upper_sides = (np.eye(2), lp.upper), (lp.A_ub, lp.b_ub), (lp.A_eq, lp.b_eq)
+    for sign, sides in ((-1, lower_sides), (1, upper_sides)):
+        for A, side in sides:
             if side is not None:
-                normals.append(sign * A)
-                limits.append(sign * np.broadcast_to(side, len(A)))
-    all_normals, all_limits = np.vstack(normals), np.concatenate(limits)
-    lengths = np.linalg.norm(all_normals, axis=1)
-    kept = (all_limits < INFINITE_BOUND) & (lengths > 0)
-    return all_normals[kept] / lengths[kept, None], all_limits[kept] / lengths[kept]
+                planes.append(sign * np.c_[to_dense(A), np.broadcast_to(bound(side), A.shape[0])])
+    return np.vstack(planes)
 
 
-def _vertices(normals: np.ndarray, limits: np.ndarray) -> np.ndarray:
+def _vertices(planes: np.ndarray) -> np.ndarray:
     """The feasible crossings of two edges, anticlockwise."""
-    found = []
-    for pair in map(list, itertools.combinations(range(len(limits)), 2)):
-        if abs(np.linalg.det(normals[pair])) > 1e-12:
-            point = np.linalg.solve(normals[pair], limits[pair])
-            if (normals @ point - limits <= 1e-9 * (np.abs(limits) + np.abs(point).max())).all():
-                found.append(point)
-    if not found:
-        return np.zeros((0, 2))
-    points = np.array(found)
-    outward = points - points.mean(axis=0)
+    planes = planes[np.isfinite(planes[:, 2]) & planes[:, :2].any(axis=1)]
+    A, b = np.hsplit(planes / np.hypot(planes[:, :1], planes[:, 1:2]), [2])
+    pairs = np.transpose(np.triu_indices(len(A), 1))
+    pairs = pairs[abs(np.linalg.det(A[pairs])) > 1e-12]
+    crossings = np.linalg.solve(A[pairs], b[pairs])
+    feasible = [(A @ x - b <= 1e-9 * (abs(b) + abs(x).max())).all() for x in crossings]
+    points = crossings[feasible, :, 0]
+    outward = points - points.sum(axis=0) / max(len(points), 1)
     return points[np.argsort(np.arctan2(outward[:, 1], outward[:, 0]))]

@@ -1,8 +1,7 @@
 """A sweep's folder: `settings.json` says what is run, and `results.csv` grows by whole blocks."""
 
-from __future__ import annotations
-
 import contextlib
+import itertools
 import json
 import os
 import platform
@@ -11,159 +10,128 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import filelock
 import jax
 import jaxlib
 import numpy as np
 
-from jaxipm import __version__
-from jaxipm._src.experiments.csv_reader import read_rows
-from jaxipm._src.experiments.csv_writer import HEADER, append_rows, can_append, drop_torn_line
-from jaxipm._src.experiments.folders import locked, make_folder
-from jaxipm._src.experiments.ledger import Ledger
-from jaxipm._src.experiments.rows import Rows
+import jaxipm
+from jaxipm._src.experiments.csv_file import HEADER, can_append, drop_unfinished_line, read_rows
+from jaxipm._src.experiments.rows import COLUMNS, Rows, make_rows
 from jaxipm._src.experiments.settings import Settings
-from jaxipm._src.formats.errors import quote
-from jaxipm._src.formats.replacing import naming, replacing
+from jaxipm._src.files import make_folder, replacing
 
-FORMAT = "jaxipm-sweep"
-FORMAT_VERSION = 1
-_LONGEST_LINE = 2**16
+FORMAT, FORMAT_VERSION = "jaxipm-sweep", 1
+SETTINGS, RESULTS = "settings.json", "results.csv"
+# A block is what is in memory at once, and the most that a killed sweep loses.
+LONGEST_BLOCK = 2**13
+
+# For each size (`None` for model files), method and linear solver, which indices have a row.
+Stored = dict[tuple[Any, ...], np.ndarray]
 
 
-class Store:
-    """The files of one sweep. Reading needs no lock; all writing happens inside `writing`."""
+def nothing_stored(settings: Settings) -> Stored:
+    keys = itertools.product(settings.sizes, settings.methods, settings.linear_solvers)
+    return {key: np.zeros(settings.count, bool) for key in keys}
 
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self.folder = Path(folder).expanduser()
-        self._settings_path = self.folder / "settings.json"
-        self._results_path = self.folder / "results.csv"
 
-    def settings(self) -> Settings:
-        document = self._document()
-        try:
-            return Settings.from_json(document["settings"])
-        except (KeyError, TypeError, ValueError) as error:
-            raise ValueError(f"{self._settings_path} is damaged: {error}") from None
+def read_settings(folder: Path) -> tuple[Settings, dict[str, Any]]:
+    """The settings, and the versions of the libraries that the sweep was started with."""
+    if not (path := folder / SETTINGS).is_file():
+        raise FileNotFoundError(f"{folder} holds no sweep: it has no file {SETTINGS}")
+    try:
+        document = json.loads(path.read_bytes())
+    except ValueError as error:
+        raise ValueError(f"{path} is not the settings of a sweep: {error}") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f"{path} is not the settings of a sweep; choose another folder")
+    if (version := document.get("format_version")) != FORMAT_VERSION:
+        advice = f"this jaxipm reads version {FORMAT_VERSION}; upgrade jaxipm"
+        raise ValueError(f"{path} has format version {version!r}, and {advice}")
+    versions = document.get("versions")
+    try:
+        settings = Settings.checked(**document["settings"])
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
+    return settings, versions if isinstance(versions, dict) else _versions()
 
-    def rows(self, ledger: Ledger) -> Iterator[Rows]:
-        """Yields the stored rows in blocks, and enters them in `ledger`."""
-        path = self._results_path
-        if not path.exists() or (path.stat().st_size <= len(HEADER) and can_append(path)):
-            return
-        try:
-            for rows in read_rows(path):
-                ledger.enter(rows)
-                yield rows
-        except ValueError as error:
-            raise ValueError(f"cannot read {path}: {error}") from None
 
-    @contextlib.contextmanager
-    def writing(self, settings: Settings) -> Iterator[None]:
-        """Starts the sweep or takes it up again, as the folder's only writer."""
-        make_folder(self.folder)
-        self._check(settings)  # So that a folder which is refused gains no lock file.
-        with locked(self.folder):
-            if self._check(settings):
-                self._warn_of_other_versions()
-            else:
-                self._write_settings(settings)
-            if can_append(self._results_path):
-                self._warn_of_torn_line()
-                with naming(self._results_path):
-                    drop_torn_line(self._results_path)
-            yield
+def stored_rows(folder: Path, stored: Stored) -> Iterator[Rows]:
+    """Yields the rows in blocks, and marks them in `stored`. This needs no lock."""
+    path = folder / RESULTS
+    if not path.exists() or (path.stat().st_size <= len(HEADER) and can_append(path)):
+        return
+    lines = read_rows(path)
+    try:
+        while block := list(itertools.islice(lines, LONGEST_BLOCK)):
+            for problem, m, n, index, method, solver, *_ in block:
+                size = None if (None, method, solver) in stored else (m, n)
+                marks: Any = stored.get((size, method, solver), ())
+                known = 0 <= index < len(marks)
+                if not known or marks[index]:
+                    fault = "appears twice" if known else "does not belong to this sweep"
+                    row = f"the row of {problem!r} for {method!r} and {solver!r}"
+                    raise ValueError(f"{row} {fault}; delete it")
+                marks[index] = True
+            yield make_rows(len(block), **dict(zip(COLUMNS, zip(*block, strict=True), strict=True)))
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"cannot read {path}: {error}") from None
 
-    def check_can_append(self) -> None:
-        if not can_append(self._results_path):
-            raise ValueError(
-                f"{self._results_path} was saved again in another layout, so the missing rows "
-                "cannot be added. Save it as comma-separated UTF-8 with only its original "
-                "columns, or move it away to start afresh"
-            )
 
-    def append(self, rows: Rows) -> None:
-        with naming(self._results_path):
-            append_rows(self._results_path, rows)
+@contextlib.contextmanager
+def writing(folder: Path, settings: Settings) -> Iterator[None]:
+    """Starts the sweep or takes it up again, as the folder's only writer."""
+    make_folder(folder)
+    _stored_versions(folder, settings)  # So that a folder which is refused gains no lock file.
+    try:
+        lock = filelock.FileLock(folder / ".jaxipm.lock").acquire(blocking=False)
+    except filelock.Timeout:
+        advice = "wait for it, or choose another folder"
+        raise BlockingIOError(f"another sweep is writing to {folder}; {advice}") from None
+    with lock:
+        was, now = _stored_versions(folder, settings), _versions()
+        if was is None:
+            document = {"format": FORMAT, "format_version": FORMAT_VERSION, "versions": now}
+            document |= {"device": jax.devices()[0].device_kind, "settings": settings.to_json()}
+            with replacing(folder / SETTINGS) as file:
+                file.write((json.dumps(document, indent=2) + "\n").encode())
+        elif old := [f"{name} {was.get(name)}" for name in now if was.get(name) != now[name]]:
+            effect = "rows that are added now may differ in their last digits and their timings"
+            warnings.warn(f"this sweep was started with {', '.join(old)}; {effect}", stacklevel=2)
+        if can_append(folder / RESULTS):
+            drop_unfinished_line(folder / RESULTS)
+        yield
 
-    def _check(self, settings: Settings) -> bool:
-        """Whether the folder holds this sweep already. Raises if it holds anything in its way."""
-        # In this order, a sweep that starts meanwhile is never taken for a stranger's file.
-        has_results = os.path.lexists(self._results_path)
-        if not os.path.lexists(self._settings_path):
-            if has_results:
-                raise FileExistsError(
-                    f"{self._results_path} exists, but no settings.json says that a sweep wrote "
-                    "it; move it away, or choose another folder"
-                )
-            return False
-        if differences := settings.differences(self.settings()):
-            raise ValueError(
-                f"{self.folder} holds a sweep with different settings: {'; '.join(differences)}. "
-                "Repeat its settings to resume it, or choose another folder"
-            )
-        return True
 
-    def _document(self) -> dict[str, Any]:
-        path = self._settings_path
-        if not path.is_file():
-            raise FileNotFoundError(f"{self.folder} holds no sweep: it has no file settings.json")
-        try:
-            document = json.loads(path.read_bytes())
-        except ValueError as error:
-            raise ValueError(f"{path} is not the settings of a sweep: {error}") from None
-        if not isinstance(document, dict) or document.get("format") != FORMAT:
-            raise ValueError(f"{path} is not the settings of a sweep; choose another folder")
-        if (version := document.get("format_version")) != FORMAT_VERSION:
-            raise ValueError(
-                f"{path} has format version {version!r}, and this jaxipm reads version "
-                f"{FORMAT_VERSION}; upgrade jaxipm"
-            )
-        return document
+def check_can_finish(folder: Path, stored: Stored) -> None:
+    if not (can_append(folder / RESULTS) or all(marks.all() for marks in stored.values())):
+        raise ValueError(
+            f"{folder / RESULTS} was saved again in another layout, so the missing rows cannot be "
+            "added. Save it as comma-separated UTF-8 with only its original columns, or move it "
+            "away to start afresh"
+        )
 
-    def _write_settings(self, settings: Settings) -> None:
-        document = {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            "versions": _versions(),
-            "device": jax.devices()[0].device_kind,
-            "settings": settings.to_json(),
-        }
-        with replacing(str(self._settings_path)) as file:
-            file.write((json.dumps(document, indent=2) + "\n").encode())
 
-    def _warn_of_torn_line(self) -> None:
-        path = self._results_path
-        if not path.exists():
-            return
-        with path.open("rb") as file:
-            file.seek(max(path.stat().st_size - _LONGEST_LINE, 0))
-            torn = file.read().rpartition(b"\n")[2]
-        if torn:
-            warnings.warn(
-                f"{path} ends in an unfinished line, {quote(torn.decode(errors='replace'))}, "
-                "which is dropped; if it was a row, that row is computed again",
-                stacklevel=2,
-            )
-
-    def _warn_of_other_versions(self) -> None:
-        stored, now = self._document().get("versions"), _versions()
-        if isinstance(stored, dict) and (
-            changed := [
-                f"{name} {stored.get(name)}" for name in now if stored.get(name) != now[name]
-            ]
-        ):
-            warnings.warn(
-                f"this sweep was started with {', '.join(changed)}; rows that are added now may "
-                "differ in their last digits and their timings",
-                stacklevel=2,
-            )
+def _stored_versions(folder: Path, settings: Settings) -> dict[str, Any] | None:
+    """Those of this sweep, if the folder has it. Raises if it has something else in its place."""
+    # In this order, a sweep that starts meanwhile is never taken for a stranger's file.
+    has_results, has_settings = (os.path.lexists(folder / name) for name in (RESULTS, SETTINGS))
+    if has_results and not has_settings:
+        raise FileExistsError(
+            f"{folder / RESULTS} exists, but no {SETTINGS} says that a sweep wrote it; "
+            "move it away, or choose another folder"
+        )
+    if not has_settings:
+        return None
+    stored, versions = read_settings(folder)
+    if differences := settings.differences(stored):
+        raise ValueError(
+            f"{folder} holds a sweep with different settings: {'; '.join(differences)}. "
+            "Repeat its settings to resume it, or choose another folder"
+        )
+    return versions
 
 
 def _versions() -> dict[str, str]:
-    return {
-        "jaxipm": __version__,
-        "jax": jax.__version__,
-        "jaxlib": jaxlib.__version__,
-        "numpy": np.__version__,
-        "python": platform.python_version(),
-    }
+    versions = {module.__name__: module.__version__ for module in (jaxipm, jax, jaxlib, np)}
+    return versions | {"python": platform.python_version()}

@@ -1,38 +1,65 @@
 """The pictures of a stored sweep."""
 
-from __future__ import annotations
-
+import hashlib
+import io
 import itertools
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from jaxipm._src.experiments.pictures import save_picture
-from jaxipm._src.experiments.profiles import performance_profile
 from jaxipm._src.experiments.results import load
-from jaxipm._src.experiments.rows import (
-    Rows,
-    groups,
-    is_generated,
-    is_solved,
-    largest_residual,
-    take,
-)
+from jaxipm._src.experiments.rows import Rows, errors, groups, is_solved, make_rows
 from jaxipm._src.experiments.settings import size_name
 from jaxipm._src.extras import require
+from jaxipm._src.files import replacing
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-_LINES = ("-", "--", "-.", ":")
+_COSTS = {"time": "solve_time_seconds", "iterations": "iterations"}
+_LABELS = {
+    "time": "seconds for each LP, compilation apart",
+    "iterations": "iterations",
+    "x_error": "relative error in x",
+    "objective_error": "relative error in the objective",
+    "residual": "largest residual or gap",
+}
 _MARKERS = "osD^vPX"
-_CURVE_POINTS = 1000
-# An error of exactly zero is drawn here, because the axis is logarithmic.
-_SMALLEST_ERROR = 1e-17
+_ZERO_ERROR = 1e-17  # Where an error of zero is drawn, on a logarithmic axis.
+# A picture carries the hash of its pixels, so one that the user has drawn on is no longer ours.
+_SIGNATURE = "jaxipm-pixels"
+
+
+def performance_profile(costs: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """The share of problems that each solver solves within a factor of the best solver's cost.
+
+    This is the performance profile of Dolan and Moré (Mathematical Programming 91, 2002).
+
+    Args:
+        costs: Times or iterations, `(problems, solvers)`, with NaN or infinity for a failure.
+            A problem that no solver solves counts against all of them. Where the best cost is
+            zero, the solvers that match it have a factor of 1, and the rest count as failed.
+
+    Returns:
+        `factors`, rising from 1, and `shares` of shape `(len(factors), solvers)`. A share holds
+        from its factor until the next one.
+
+    Raises:
+        ValueError: If `costs` is empty, is not a matrix, or has a negative entry.
+    """
+    table = np.asarray(costs, dtype=float)
+    if table.ndim != 2 or table.size == 0:
+        raise ValueError(f"costs has shape {table.shape}; expected (problems, solvers), not empty")
+    if (table < 0).any():
+        raise ValueError("costs must not be negative; mark a failure with NaN")
+    solved = np.isfinite(table)
+    best = np.min(table, axis=1, keepdims=True, where=solved, initial=np.inf)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = np.where(solved, np.where(table == best, 1.0, table / best), np.inf)
+    factors = np.union1d(ratios[np.isfinite(ratios)], [1.0])
+    counts = [np.searchsorted(np.sort(column), factors, side="right") for column in ratios.T]
+    return factors, np.stack(counts, axis=1) / len(table)
 
 
 def plot(folder: str | os.PathLike[str]) -> list[Path]:
@@ -49,98 +76,67 @@ def plot(folder: str | os.PathLike[str]) -> list[Path]:
     """
     require("matplotlib", "plot")
     folder = Path(folder).expanduser()
-    rows = load(folder)
-    if not len(rows["index"]):
+    results = load(folder)
+    if not (count := len(results["index"])):
         raise ValueError(f"the sweep in {folder} has no rows yet; run it first")
-    return [save_picture(figure, folder, stem) for stem, figure in sweep_figures(rows)]
+    figures = sweep_figures(make_rows(count, **results))
+    return [save_picture(figure, folder, stem) for stem, figure in figures]
 
 
-def sweep_figures(rows: Rows) -> Iterator[tuple[str, Figure]]:
-    solvers = _by_solver(rows)
-    for stem, column, label in (
-        ("time", "solve_time_seconds", "seconds for each LP, compilation apart"),
-        ("iterations", "iterations", "iterations"),
-    ):
-        figure, (axes,) = _figure(panels=1)
+def sweep_figures(rows: Rows) -> Iterator[tuple[str, Any]]:
+    solvers = {" / ".join(key): own for key, own in groups(rows, "method", "linear_solver").items()}
+    for stem, column in _COSTS.items():
+        (axes,) = _panels(1, title=f"Performance profile: {stem}")
         _draw_profile(axes, solvers, column)
-        axes.set_title(f"Performance profile: {stem}")
-        yield f"profile-{stem}", _with_legend(figure)
-
-        figure, (axes,) = _figure(panels=1)
-        draw = _draw_against_sizes if is_generated(rows) else _draw_against_entries
-        draw(axes, solvers, column)
-        axes.set(ylabel=label, title=f"{stem.capitalize()} against size, of the solved problems")
+        yield f"profile-{stem}", _with_legend(axes)
+        title = f"{stem.capitalize()} against size, of the solved problems"
+        (axes,) = _panels(1, title=title, ylabel=_LABELS[stem])
+        (_draw_sizes if rows["expected_status"][0] else _draw_files)(axes, solvers, column)
         if stem == "iterations":
             axes.set_ylim(bottom=0)
         elif is_solved(rows).any():
             axes.set_yscale("log")
-        yield stem, _with_legend(figure)
-    yield "accuracy", _accuracy_figure(solvers)
+        yield stem, _with_legend(axes)
+    yield "accuracy", _accuracy_figure(rows, solvers)
 
 
-def _by_solver(rows: Rows) -> dict[str, Rows]:
-    """The columns that are drawn, for each pair of a method and a linear solver."""
-    drawn = {name: column for name, column in rows.items() if name not in ("problem", "message")}
-    return {
-        " / ".join(solver): take(drawn, positions)
-        for solver, positions in groups(rows["method"], rows["linear_solver"])
-    }
-
-
-def _styled(solvers: dict[str, Rows]) -> Iterator[tuple[Rows, dict[str, Any]]]:
-    for number, (label, rows) in enumerate(solvers.items()):
-        line = _LINES[(number + number // 20) % len(_LINES)]
-        yield rows, {"label": label, "color": f"C{number % 10}", "linestyle": line}
-
-
-def _figure(panels: int) -> tuple[Figure, list[Axes]]:
+def _panels(count: int, **properties: Any) -> list[Any]:
     # Without pyplot, so that no window opens and the user's backend stays as it is.
-    figure = require("matplotlib.figure", "plot").Figure(
-        figsize=(4.5 + 3.2 * panels, 4.4), layout="constrained"
-    )
-    all_axes = list(figure.subplots(1, panels, squeeze=False)[0])
-    for axes in all_axes:
+    new_figure = require("matplotlib.figure", "plot").Figure
+    figure = new_figure(figsize=(4.5 + 3.2 * count, 4.4), layout="constrained")
+    colors = require("matplotlib", "plot").color_sequences["tab10"] * 4
+    lines = [("-", "--", "-.", ":")[(number + number // 20) % 4] for number in range(40)]
+    for axes in figure.subplots(1, count, squeeze=False, subplot_kw=properties)[0]:
+        axes.set_prop_cycle(color=colors, linestyle=lines)
         axes.grid(alpha=0.3)
         axes.set_axisbelow(True)
-    return figure, all_axes
+    return figure.axes
 
 
-def _with_legend(figure: Figure) -> Figure:
-    handles, labels = figure.axes[-1].get_legend_handles_labels()
+def _with_legend(axes: Any) -> Any:
+    handles, labels = axes.get_legend_handles_labels()
     if handles:
-        figure.legend(
-            handles,
-            labels,
-            loc="outside right upper",
-            title="method / linear solver",
-            fontsize="small",
-            ncols=1 + len(handles) // 19,
-        )
-        figure.set_figwidth(figure.get_figwidth() + 2.2 * (len(handles) // 19))
-    return figure
+        more_columns = len(handles) // 19
+        style = {"loc": "outside right upper", "fontsize": "small", "ncols": 1 + more_columns}
+        axes.figure.legend(handles, labels, title="method / linear solver", **style)
+        axes.figure.set_figwidth(axes.figure.get_figwidth() + 2.2 * more_columns)
+    return axes.figure
 
 
-def costs_in_common(solvers: dict[str, Rows], column: str) -> np.ndarray:
-    """`(problems, solvers)` costs, NaN if unsolved, of the problems that every solver has met."""
-    keys = [np.stack([rows["m"], rows["n"], rows["index"]], axis=1) for rows in solvers.values()]
-    _, problem, met = np.unique(np.vstack(keys), axis=0, return_inverse=True, return_counts=True)
-    solver = np.repeat(np.arange(len(keys)), [len(key) for key in keys])
-    costs = np.full((len(met), len(keys)), np.nan)
-    costs[problem.ravel(), solver] = np.concatenate(
-        [np.where(is_solved(rows), rows[column], np.nan) for rows in solvers.values()]
-    )
-    return costs[met == len(keys)]
-
-
-def _draw_profile(axes: Axes, solvers: dict[str, Rows], column: str) -> None:
-    costs = costs_in_common(solvers, column)
-    axes.set(xlabel="within this factor of the best", ylabel=f"share of {len(costs):,} problems")
-    if not len(costs):
+def _draw_profile(axes: Any, solvers: dict[str, Rows], column: str) -> None:
+    """Of the problems that every solver has met, since the sweep may not be finished."""
+    by_problem = []
+    for rows in solvers.values():
+        cost = np.where(is_solved(rows), rows[column], np.nan)
+        by_problem.append(dict(zip(rows[["m", "n", "index"]].tolist(), cost, strict=True)))
+    shared = set.intersection(*map(set, by_problem))
+    axes.set(xlabel="within this factor of the best", ylabel=f"share of {len(shared):,} problems")
+    if not shared:
         return
-    factors, shares = performance_profile(costs)
+    factors, shares = performance_profile([[cost[key] for cost in by_problem] for key in shared])
     end = max(2.0, factors[-1] ** 1.08)
-    for share, (_, style) in zip(shares.T, _styled(solvers), strict=True):
-        axes.step(np.append(factors, end), np.append(share, share[-1]), where="post", **style)
+    for label, share in zip(solvers, shares.T, strict=True):
+        axes.step(np.append(factors, end), np.append(share, share[-1]), where="post", label=label)
     axes.set_xscale("log", base=2)
     axes.set(xlim=(1, end), ylim=(-0.02, 1.02))
     if end < 4:
@@ -148,73 +144,71 @@ def _draw_profile(axes: Axes, solvers: dict[str, Rows], column: str) -> None:
     axes.xaxis.set_major_formatter("{x:g}")
 
 
-def _draw_against_sizes(axes: Axes, solvers: dict[str, Rows], column: str) -> None:
-    """The median at each size, with a bar from the 10th to the 90th percentile."""
-    by_size = [dict(groups(rows["m"], rows["n"])) for rows in solvers.values()]
-    sizes = sorted(set().union(*by_size), key=lambda size: (size[0] * size[1], size))
-    markers = itertools.cycle(_MARKERS)
-    for number, (rows, style) in enumerate(_styled(solvers)):
-        solved = is_solved(rows)
-        figures = np.full((3, len(sizes)), np.nan)
-        for size, positions in by_size[number].items():
-            if len(values := rows[column][positions[solved[positions]]]):
-                figures[:, sizes.index(size)] = np.percentile(values, [10, 50, 90])
-        low, median, high = figures
+def _draw_sizes(axes: Any, solvers: dict[str, Rows], column: str) -> None:
+    met = {size for rows in solvers.values() for size in rows[["m", "n"]].tolist()}
+    sizes = sorted(met, key=lambda size: (size[0] * size[1], size))
+    for number, (label, rows) in enumerate(solvers.items()):
+        low, median, high = figures = np.full((3, len(sizes)), np.nan)
+        for size, solved in groups(rows[is_solved(rows)], "m", "n").items():
+            figures[:, sizes.index(size)] = np.percentile(solved[column], [10, 50, 90])
         # Solvers stand side by side, so that equal figures do not hide each other.
         places = np.arange(len(sizes)) + 0.2 * ((number + 0.5) / len(solvers) - 0.5)
-        axes.errorbar(places, median, [median - low, high - median], marker=next(markers), **style)
+        bars = [median - low, high - median]
+        axes.errorbar(places, median, bars, marker=_MARKERS[number % len(_MARKERS)], label=label)
     axes.set_xticks(range(len(sizes)), map(size_name, sizes), rotation=45 * (len(sizes) > 6))
     axes.set_xlim(-0.4, len(sizes) - 0.6)
     axes.set_xlabel("rows x columns (median, and 10th to 90th percentile)")
 
 
-def _draw_against_entries(axes: Axes, solvers: dict[str, Rows], column: str) -> None:
-    """A point for each model file."""
-    for (rows, style), marker in zip(_styled(solvers), itertools.cycle(_MARKERS)):
-        solved = is_solved(rows)
-        entries = np.maximum(rows["m"] * rows["n"], 1)[solved]
-        style |= {"linestyle": "none", "marker": marker, "fillstyle": "none"}
-        axes.plot(entries, rows[column][solved], **style)
-        if solved.any():
+def _draw_files(axes: Any, solvers: dict[str, Rows], column: str) -> None:
+    for (label, rows), marker in zip(solvers.items(), itertools.cycle(_MARKERS)):
+        solved = rows[is_solved(rows)]
+        entries = np.maximum(solved["m"] * solved["n"], 1)
+        axes.plot(entries, solved[column], marker, fillstyle="none", label=label)
+        if len(solved):
             axes.set_xscale("log")
     axes.set_xlabel("rows times columns")
 
 
-def _errors(rows: Rows) -> dict[str, np.ndarray]:
-    """Each measure of error, where it is known, for the rows that claim an optimum."""
-    errors = {
-        "relative error in x": rows["x_error"],
-        "relative error in the objective": rows["objective_error"],
-        "largest residual or gap": largest_residual(rows),
-    }
-    optimal = rows["status"] == "optimal"
-    return {name: error[optimal & np.isfinite(error)] for name, error in errors.items()}
-
-
-def _accuracy_figure(solvers: dict[str, Rows]) -> Figure:
-    errors = [_errors(rows) for rows in solvers.values()]
-    measures = [name for name in errors[0] if any(len(error[name]) for error in errors)]
-    figure, panels = _figure(panels=max(len(measures), 1))
-    if not measures:
-        _draw_share_solved(panels[0], solvers)
-        return figure
-    for axes, measure in zip(panels, measures, strict=True):
-        end = 3 * max(error[measure].max(initial=10 * _SMALLEST_ERROR) for error in errors)
-        for error, (rows, style) in zip(errors, _styled(solvers), strict=True):
-            values = np.sort(np.maximum(error[measure], _SMALLEST_ERROR))
-            ranks = np.linspace(0, len(values) - 1, min(len(values), _CURVE_POINTS)).astype(int)
-            x = np.concatenate([values[:1] if len(values) else [end], values[ranks], [end]])
-            y = np.concatenate([[0], ranks + 1, [len(values)]]) / len(rows["index"])
-            axes.step(x, y, where="post", **style)
-        axes.set(xscale="log", xlabel=measure, ylim=(-0.02, 1.02))
+def _accuracy_figure(all_rows: Rows, solvers: dict[str, Rows]) -> Any:
+    worst = {name: error.max() for name, error in errors(all_rows).items() if len(error)}
+    if not worst:  # With no optimum there is no error, only whether the verdict is right.
+        (axes,) = _panels(1, title="Accuracy", xlabel="share of problems with the right verdict")
+        for label, rows in solvers.items():
+            axes.barh(label, is_solved(rows).mean(), height=0.6)
+        axes.set(xlim=(0, 1), ylim=axes.get_ylim()[::-1])
+        return axes.figure
+    panels = _panels(len(worst), xscale="log", ylim=(-0.02, 1.02))
+    for axes, name in zip(panels, worst, strict=True):
+        end = 3 * max(worst[name], 10 * _ZERO_ERROR)
+        for label, rows in solvers.items():
+            x = np.append(np.sort(np.maximum(errors(rows)[name], _ZERO_ERROR)), end)
+            axes.step(np.append(x[0], x), np.r_[0, : len(x)] / len(rows), where="pre", label=label)
+        axes.set_xlabel(_LABELS[name])
     panels[0].set_ylabel("share of problems that are optimal within this")
     panels[len(panels) // 2].set_title("Accuracy")
-    return _with_legend(figure)
+    return _with_legend(panels[-1])
 
 
-def _draw_share_solved(axes: Axes, solvers: dict[str, Rows]) -> None:
-    """Without an optimum there is no error to measure, only whether the verdict is right."""
-    for rows, style in _styled(solvers):
-        axes.barh(style["label"], is_solved(rows).mean(), height=0.6, color=style["color"])
-    axes.set(xlim=(0, 1), xlabel="share of problems with the right verdict", title="Accuracy")
-    axes.invert_yaxis()
+def save_picture(figure: Any, folder: Path, stem: str) -> Path:
+    """Saves as `stem.png`, or as `stem-2.png` and so on if that is someone else's."""
+    figure.savefig(rendered := io.BytesIO(), format="png", dpi=150)
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    paths = (folder / f"{name}.png" for name in names)
+    path = next(path for path in paths if not os.path.lexists(path) or _is_ours(path))
+    with require("PIL.Image", "plot").open(rendered) as image, replacing(path) as file:
+        notes = require("PIL.PngImagePlugin", "plot").PngInfo()
+        notes.add_text(_SIGNATURE, hashlib.sha256(image.tobytes()).hexdigest())
+        image.save(file, format="png", pnginfo=notes, dpi=image.info["dpi"])
+    return path
+
+
+def _is_ours(path: Path) -> bool:
+    if path.is_symlink() or not path.is_file():
+        return False
+    pillow = require("PIL.Image", "plot")
+    try:
+        with pillow.open(path, formats=["PNG"]) as image:
+            return image.info[_SIGNATURE] == hashlib.sha256(image.tobytes()).hexdigest()
+    except (KeyError, OSError, ValueError, pillow.DecompressionBombError):
+        return False

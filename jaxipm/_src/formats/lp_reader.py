@@ -6,14 +6,16 @@ write names as the user chose them, so in their files these are names.
 
 import collections
 import re
+import unicodedata
 from collections.abc import Container
 
-from jaxipm._src.formats.draft import Draft
-from jaxipm._src.formats.errors import FormatError, quote
+from jaxipm._src.formats.dialects import LP_HEADERS, SPACING_TOOLS, Tool, tool_of
+from jaxipm._src.formats.errors import FormatError
 from jaxipm._src.formats.lp_parser import Parser
-from jaxipm._src.formats.lp_tokens import is_odd_name, summands, tokenize, tokenize_words
-from jaxipm._src.formats.numbers import is_number, parse_coefficient
-from jaxipm._src.formats.writers import SPACING_WRITERS, Writer, writer_of_lp
+from jaxipm._src.formats.lp_tokens import is_odd_name, summands
+from jaxipm._src.formats.model import Draft
+from jaxipm._src.formats.syntax import is_number, parse_coefficient
+from jaxipm._src.text import quote
 
 _COMMENT = re.compile(r"\\.*")
 _CONSTANT_COMMENT = re.compile(r"\\\*\s+constant\s+term\s+=\s+(\S+)\s+\*\\", re.IGNORECASE)
@@ -21,78 +23,90 @@ _CONSTANT_COMMENT = re.compile(r"\\\*\s+constant\s+term\s+=\s+(\S+)\s+\*\\", re.
 
 def parse_lp(text: str) -> Draft:
     """Reads the text of a CPLEX LP file."""
-    writer = writer_of_lp(text)
-    standard = Parser(tokenize(text), writer, spaced=False)
-    spaced = Parser(tokenize_words(text, writer), writer, spaced=True)
-    if writer in SPACING_WRITERS:
-        draft = _read_with_header(text, standard, spaced)
-    else:
-        draft = _read_without_header(text, standard, spaced)
-    _read_constant_comment(draft, text, writer)
-    return draft
+    tool = tool_of(text, LP_HEADERS)
+    cplex, words = Parser(text, tool, by_words=False), Parser(text, tool, by_words=True)
+    chosen = (_with_header if tool in SPACING_TOOLS else _without_header)(text, cplex, words)
+    if chosen is words:
+        reason = f"{tool} wrote the file" if tool in SPACING_TOOLS else "nothing else parses"
+        rule = f"{{}} is read as one name, against CPLEX's rules, since {reason}"
+        _note(words.draft, rule, [x for x in words.draft.columns if is_odd_name(x, tool)], text)
+        if tool in SPACING_TOOLS:
+            _refuse_merged_names(words)
+    forms = {unicodedata.normalize("NFC", name): name for name in chosen.draft.columns}
+    twins = sorted(chosen.draft.columns.keys() - forms.values())
+    _note(chosen.draft, "{} is spelled in two Unicode forms, which are two variables", twins, text)
+    _read_constant_comment(chosen.draft, text, tool)
+    return chosen.draft
 
 
-def _read_with_header(text: str, standard: Parser, spaced: Parser) -> Draft:
-    """By words, unless the file shows that a person has edited it."""
-    writer = spaced.writer
-    words = collections.Counter(_COMMENT.sub("", text).split())
-    odd = [word for word in words if is_odd_name(word, writer)]
-    names = [word for word in odd if not _is_sum_of(word, words)]
-    if spaced.parse():
-        if writer is Writer.GUROBI and odd and not names and all(words[word] == 1 for word in odd):
+def _with_header(text: str, cplex: Parser, words: Parser) -> Parser:
+    """By words, unless the file shows that a person has typed or edited it."""
+    tool, counts = words.tool, collections.Counter(_COMMENT.sub("", text).split())
+    odd = [word for word in counts if is_odd_name(word, tool)]
+    # A word is in doubt if, as arithmetic, its variables stand elsewhere too, as `3x` beside `x`.
+    spellings = collections.Counter(part for word in counts for part in odd and {*summands(word)})
+    shared = {part for part, count in spellings.items() if count > 1}
+    doubtful = [word for word in odd if _is_sum_of(word, shared if tool == "PuLP" else counts)]
+    once = [word for word in doubtful if counts[word] == 1]
+    if words.parse():
+        if tool == "Gurobi" and odd and once == odd:
             raise _ambiguous(odd[0], text, "it is used once, and its parts are variables too")
-        # PuLP's header is a comment that anyone may write. Gurobi's is not.
-        if writer is Writer.GUROBI or not (_look_like_products(odd, words) and standard.parse()):
-            return _with_names(spaced, text)
-    elif not standard.parse():
-        raise _later_error(spaced, standard)
-    elif writer is Writer.GUROBI and (sums := [*filter(summands, names)]):
-        cause = f"the header is Gurobi's, but line {spaced.failure.line} is not as Gurobi writes it"
-        raise _ambiguous(sums[0], text, cause)
-    for word in filter(summands, odd):
-        rule = f"{{}} is read as arithmetic, though in a file as {writer} writes it, it is a name"
-        standard.draft.note(rule, word, None if rule in standard.draft.notes else _line(word, text))
-    return standard.draft
+        if tool == "Gurobi" or not (doubtful and cplex.parse()):
+            return words
+        if words.has_sorted_sums:  # As PuLP writes them.
+            if once and not cplex.repeat:  # Nobody types `2x + x`.
+                raise _ambiguous(once[0], text, "it is used once, and its parts stand elsewhere")
+            return words
+        edit = "a sum"
+    elif cplex.parse():
+        edit = f"line {words.failure.line}"
+    else:
+        raise max(words, cplex, key=lambda parser: parser.line).failure  # The one that got further.
+    sums = [word for word in odd if summands(word)]
+    for word in sums:
+        if word not in doubtful or (tool == "PuLP" and cplex.repeat):
+            cause = f"the header is {tool}'s, but {edit} is not as {tool} writes it"
+            raise _ambiguous(word, text, cause)
+    rule = f"{{}} is read as arithmetic, though in a file as {tool} writes it, it is a name"
+    _note(cplex.draft, rule, sums, text)
+    return cplex
 
 
-def _read_without_header(text: str, standard: Parser, spaced: Parser) -> Draft:
+def _without_header(text: str, cplex: Parser, words: Parser) -> Parser:
     """By CPLEX's rules, unless the file has a name that they cannot read, as in `4 1st`."""
-    if standard.parse():
-        return standard.draft
-    if not spaced.parse():
-        raise _later_error(standard, spaced)
-    shown = {_kind(name) for name in spaced.certain_names}
-    for name in spaced.draft.columns:
-        if is_odd_name(name, None) and (
-            _is_sum_of(name, spaced.draft.columns) or _kind(name) not in shown
-        ):
-            cause = (
-                f"by CPLEX's rules, line {standard.failure.line} fails: {standard.failure.cause}"
-            )
+    if cplex.parse():
+        return cplex
+    if not words.parse():
+        raise max(cplex, words, key=lambda parser: parser.line).failure
+    shown, names = {(x[0].isdigit(), "-" in x) for x in words.certain_names}, words.draft.columns
+    for name in names:
+        is_of_shown_kind = (name[0].isdigit(), "-" in name) in shown
+        if is_odd_name(name, None) and (_is_sum_of(name, names) or not is_of_shown_kind):
+            cause = f"by CPLEX's rules, line {cplex.failure.line} fails: {cplex.failure.cause}"
             raise _ambiguous(name, text, cause)
-    return _with_names(spaced, text)
+    return words
 
 
-def _with_names(spaced: Parser, text: str) -> Draft:
-    draft, writer = spaced.draft, spaced.writer
-    reason = f"{writer} wrote the file" if writer in SPACING_WRITERS else "nothing else parses"
-    rule = f"{{}} is read as one name, against CPLEX's rules, since {reason}"
-    for name in draft.columns:
-        if is_odd_name(name, writer):
-            draft.note(rule, name, None if rule in draft.notes else _line(name, text))
-    if writer in SPACING_WRITERS:
-        spaced.refuse_merged_names()
-    return draft
+def _refuse_merged_names(words: Parser) -> None:
+    """Gurobi and PuLP put no constant in a sum, nor a variable twice. Names can look so."""
+    if words.repeat and words.tool == "Gurobi":
+        cause = f"{quote(words.repeat[0])} is twice in one sum, so two variables share that name"
+        raise FormatError(f"{cause}; rename them, or write the model as MPS", words.repeat[1])
+    for number, lines in words.constants.items():
+        if len(lines) > 1:
+            cause = f"{quote(number)} may be a constant or, from {words.tool}, a variable's name"
+            raise FormatError(f"{cause}; write the model as MPS", lines[0])
+        words.draft.note("{} is read as a constant, and not as a name", number, lines[0])
 
 
-def _read_constant_comment(draft: Draft, text: str, writer: Writer | None) -> None:
+def _read_constant_comment(draft: Draft, text: str, tool: Tool | None) -> None:
     match = _CONSTANT_COMMENT.search(text)
     if match is None or not is_number(match[1]):
         return
     line = text.count("\n", 0, match.start()) + 1
     if draft.offset:
         rule = "the objective has a constant of its own; {} in the comment is ignored"
-    elif writer is not Writer.GLPK:
+    elif tool != "GLPK":
         rule = "the constant {} is only a comment in a file without GLPK's header; it is ignored"
     else:
         rule = "the objective's constant, {}, is taken from GLPK's comment"
@@ -101,26 +115,12 @@ def _read_constant_comment(draft: Draft, text: str, writer: Writer | None) -> No
 
 
 def _is_sum_of(word: str, variables: Container[str]) -> bool:
-    parts = summands(word)
-    return bool(parts) and all(part in variables for part in parts)
+    return bool(parts := summands(word)) and all(part in variables for part in parts)
 
 
-def _look_like_products(odd: list[str], words: collections.Counter[str]) -> bool:
-    """Whether there is a `3x` beside an `x`, or a single `3x` beside a `2x`."""
-    tails = collections.Counter(tuple(summands(word)) for word in odd)
-    return any(
-        _is_sum_of(word, words) or (words[word] == 1 and tails[tuple(summands(word))] > 1)
-        for word in odd
-    )
-
-
-def _kind(name: str) -> tuple[bool, bool]:
-    return name[0].isdigit(), "-" in name
-
-
-def _later_error(likelier: Parser, other: Parser) -> FormatError:
-    """The reading that got further is the file's."""
-    return max(likelier, other, key=lambda parser: parser.line).failure
+def _note(draft: Draft, rule: str, words: list[str], text: str) -> None:
+    for word in words:
+        draft.note(rule, word, None if rule in draft.notes else _line(word, text))
 
 
 def _ambiguous(word: str, text: str, cause: str) -> FormatError:

@@ -1,33 +1,19 @@
 """The tokens of a CPLEX LP file."""
 
-import enum
 import functools
 import itertools
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from jaxipm._src.formats.source import last_line, numbered_lines
-from jaxipm._src.formats.writers import SPACING_WRITERS, Writer
-
-
-class Kind(enum.StrEnum):
-    """What a token is. Most values name a group of `_TOKEN`."""
-
-    SECTION = "section"
-    LABEL = "label"
-    NAME = "name"
-    NUMBER = "number"
-    SIGN = "sign"
-    RELATION = "relation"
-    OTHER = "other"
-    END_OF_FILE = "end of file"
+from jaxipm._src.formats.dialects import SPACING_TOOLS, Tool
+from jaxipm._src.formats.syntax import last_line, numbered_lines
 
 
 class Token(NamedTuple):
     """A piece of the file. The text of a section is its key in `_SECTIONS`."""
 
-    kind: Kind
+    kind: str  # section, label, name, number, sign, relation, other or eof
     text: str
     line: int
 
@@ -47,11 +33,8 @@ _SECTIONS = {
     "Scenario": r"scenario",
     "End": r"end",
 }
-_SECTION_NAMES = tuple(_SECTIONS)
-_HEADER = re.compile(
-    r"\s*+(?:" + "|".join(f"({words})" for words in _SECTIONS.values()) + r")(?:\s*+:\s*+$|\s++|$)",
-    re.IGNORECASE,
-)
+_KEYWORDS = "|".join(f"({words})" for words in _SECTIONS.values())
+_HEADER = re.compile(rf"\s*+(?:{_KEYWORDS})(?:\s*+:\s*+$|\s++|$)", re.IGNORECASE)
 # After a keyword, these show that it is the name of a variable or of a row.
 _NAME_FOLLOWER = re.compile(r"[:<>=]|free\s*$", re.IGNORECASE)
 
@@ -62,82 +45,77 @@ _INDEX = functools.reduce(lambda inner, _: rf"\[(?:[^\s\[\]]++|{inner})*+\]", ra
 _NAME = rf"{_LETTER}(?:{_LETTER}++|{_INDEX})*+"
 # A Fortran exponent needs its sign, because `3d1` is three times the variable `d1`.
 _NUMBER = r"(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++|[dD][+-][0-9]++(?![\w.]))?"
+_ARITHMETIC = rf"(?P<sign>[+-])|(?P<relation><=?|>=?|=[<>=]?)|(?P<number>{_NUMBER})"
 _TOKEN = re.compile(
-    rf"(?P<other><?->)|(?P<sign>[+-])|(?P<relation><=?|>=?|=[<>=]?)|(?P<number>{_NUMBER})"
-    rf"|(?P<name>(?![.,;]){_NAME})|\S"
+    rf"(?P<other><?->)|{_ARITHMETIC}|(?![.,;])(?:(?P<label>{_NAME})\s*+:|(?P<name>{_NAME}))|\S"
 )
 _LABEL = re.compile(rf"\s*+({_NAME})\s*+:")
-_COLON = re.compile(r"\s*+:")
 
 _PLAIN_NAME = re.compile(rf"(?![0-9.,;]){_NAME}")
-# What each writer lets through in a name. `*` and `^` stay out, as the marks of a quadratic term.
-_SPACED_NAMES: dict[Writer | None, str] = {
-    Writer.GUROBI: rf"{_NAME}|(?!<?->|[\[\]])(?:{_INDEX}|[^*^:])++",
-    Writer.PULP: r"[^-+\[\]>*^]++",
+# What each tool lets through in a name. `*` and `^` stay out, as the marks of a quadratic term.
+_SPACED_NAMES: dict[Tool | None, str] = {
+    "Gurobi": rf"{_NAME}|(?!<?->|[\[\]])(?:{_INDEX}|[^*^:])++",
+    "PuLP": r"[^-+\[\]>*^]++",
 }
-_ANY_SPACED_NAME = rf"(?![0-9]*[,;]|\.){_NAME}(?:-{_NAME})*+"
+_ANY_NAME = rf"(?![0-9]*[,;]|\.){_NAME}(?:-{_NAME})*+"
 
 
 def starts_objective(line: str) -> bool:
     """Whether a line opens the objective, as the first line of an LP file does."""
-    header = _header(line.partition("\\")[0])
-    return header is not None and header[0] in ("Minimize", "Maximize")
+    return _header(line.partition("\\")[0])[0] in ("Minimize", "Maximize")
 
 
-def tokenize(text: str) -> Iterator[Token]:
-    """Yields the tokens of a file, and then its end for ever."""
-    opened: set[str] = set()
-    for number, line in numbered_lines(text):
-        line, position = line.partition("\\")[0], 0
-        header = _header(line)
-        if header and not _starts_a_sum(header, line, opened):
-            opened.add(header[0])
-            yield Token(Kind.SECTION, header[0], number)
-            position = header[1]
-        if label := _LABEL.match(line, position):  # Here a label may start with a digit.
-            yield Token(Kind.LABEL, label[1], number)
-            position = label.end()
-        while match := _TOKEN.search(line, position):
-            kind, position = Kind(match.lastgroup or "other"), match.end()
-            if kind is Kind.NAME and (colon := _COLON.match(line, position)):
-                kind, position = Kind.LABEL, colon.end()
-            yield Token(kind, match[0], number)
-    yield from _ends(text)
-
-
-def tokenize_words(text: str, writer: Writer | None) -> Iterator[Token]:
-    """As `tokenize`, for a file in which white space parts all tokens."""
-    pattern = _word_pattern(writer)
+def tokenize(text: str, tool: Tool | None, by_words: bool) -> Iterator[Token]:
+    """Yields the tokens, by CPLEX's rules or as white space parts them, then the end for ever."""
     opened: set[str] = set()
     keyword_style = None
     for number, line in numbered_lines(text):
-        line = line.partition("\\")[0]
-        header = _header(line)
-        if header and not _starts_a_sum(header, line, opened):
+        section, rest = _header(line := line.partition("\\")[0])
+        # A keyword is a variable in `end - start >= 5`, but not in `min -x`.
+        is_due = not opened or (section == "Subject To" and section not in opened)
+        if section and (is_due or not rest.startswith(("+", "-"))):
             # A program writes all keywords alike, so a `bin` that differs is a variable.
             style = len(line) - len(line.lstrip()), line.lstrip()[0].isupper()
             keyword_style = keyword_style or style
-            if style == keyword_style or writer not in SPACING_WRITERS:
-                opened.add(header[0])
-                yield Token(Kind.SECTION, header[0], number)
-                line = line[header[1] :]
-        for word in line.split():
-            match = pattern.fullmatch(word)
-            group = match.lastgroup if match else None
-            if group == "signed":
-                yield Token(Kind.SIGN, word[0], number)
-                yield Token(Kind.NAME if word[1] in "iI" else Kind.NUMBER, word[1:], number)
-            else:
-                yield Token(Kind(group or "other"), word[:-1] if group == "label" else word, number)
-    yield from _ends(text)
+            if style == keyword_style or not (by_words and tool in SPACING_TOOLS):
+                opened.add(section)
+                yield Token("section", section, number)
+                line = rest
+        yield from _words(line, number, tool) if by_words else _cplex_tokens(line, number)
+    yield from itertools.repeat(Token("eof", "", last_line(text)))
 
 
-def is_odd_name(word: str, writer: Writer | None) -> bool:
-    """Whether `tokenize_words` takes for one name what `tokenize` does not."""
-    if _PLAIN_NAME.fullmatch(word):
-        return False
-    match = _word_pattern(writer).fullmatch(word)
-    return match is not None and match.lastgroup == "name"
+def _cplex_tokens(line: str, number: int) -> Iterator[Token]:
+    if label := _LABEL.match(line):  # Here a label may start with a digit.
+        yield Token("label", label[1], number)
+    for match in _TOKEN.finditer(line, label.end() if label else 0):
+        yield Token(match.lastgroup or "other", match[match.lastgroup or 0], number)
+
+
+def _words(line: str, number: int, tool: Tool | None) -> Iterator[Token]:
+    for word in line.split():
+        kind = _kind_of_word(word, tool)
+        if kind == "signed":
+            yield Token("sign", word[0], number)
+            yield Token("name" if word[1] in "iI" else "number", word[1:], number)
+        else:
+            yield Token(kind, word[:-1] if kind == "label" else word, number)
+
+
+def _kind_of_word(word: str, tool: Tool | None) -> str:
+    match = _word_pattern(tool).fullmatch(word)
+    return (match and match.lastgroup) or "other"
+
+
+@functools.cache
+def _word_pattern(tool: Tool | None) -> re.Pattern[str]:
+    signed, name = rf"[+-](?:{_NUMBER}|(?i:inf|infinity))", _SPACED_NAMES.get(tool, _ANY_NAME)
+    return re.compile(rf"{_ARITHMETIC}|(?P<signed>{signed})|(?P<label>\S+:)|(?P<name>{name})")
+
+
+def is_odd_name(word: str, tool: Tool | None) -> bool:
+    """Whether it is one name when read by words, and not by CPLEX's rules."""
+    return not _PLAIN_NAME.fullmatch(word) and _kind_of_word(word, tool) == "name"
 
 
 def summands(word: str) -> list[str]:
@@ -148,28 +126,9 @@ def summands(word: str) -> list[str]:
     return [token[0] for token in tokens if token.lastgroup == "name"]
 
 
-@functools.cache
-def _word_pattern(writer: Writer | None) -> re.Pattern[str]:
-    name = _SPACED_NAMES.get(writer, _ANY_SPACED_NAME)
-    return re.compile(
-        rf"(?P<sign>[+-])|(?P<relation><=?|>=?|=[<>=]?)|(?P<number>{_NUMBER})"
-        rf"|(?P<signed>[+-](?:{_NUMBER}|(?i:inf|infinity)))|(?P<label>\S+:)|(?P<name>{name})"
-    )
-
-
-def _ends(text: str) -> Iterator[Token]:
-    return itertools.repeat(Token(Kind.END_OF_FILE, "", last_line(text)))
-
-
-def _header(line: str) -> tuple[str, int] | None:
-    """The section that a line opens, and where its keyword ends."""
+def _header(line: str) -> tuple[str, str]:
+    """The section that a line opens, if any, and the rest of the line."""
     match = _HEADER.match(line)
     if match is None or match.lastindex is None or _NAME_FOLLOWER.match(line, match.end()):
-        return None
-    return _SECTION_NAMES[match.lastindex - 1], match.end()
-
-
-def _starts_a_sum(header: tuple[str, int], line: str, opened: set[str]) -> bool:
-    """Whether a keyword is a variable, as in `end - start >= 5` but not in `min -x`."""
-    is_due = not opened or (header[0] == "Subject To" and header[0] not in opened)
-    return not is_due and line.startswith(("+", "-"), header[1])
+        return "", line
+    return list(_SECTIONS)[match.lastindex - 1], line[match.end() :]

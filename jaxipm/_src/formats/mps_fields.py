@@ -2,19 +2,17 @@
 
 Both give the same fields: `[type, row]` in ROWS, `[type, set, column, value]` in BOUNDS (the value
 may be missing), and `[name, row, value, ...]` elsewhere. A name that is left out is `""`.
+`names` are those that the line may refer to.
 """
 
 import re
-from collections.abc import Callable, Container
+from collections.abc import Container
 
 from jaxipm._src.formats.errors import FormatError
-from jaxipm._src.formats.numbers import is_number
+from jaxipm._src.formats.syntax import is_number
 
 COMMENT_MARKS = ("*", "$")
 BOUNDS_WITH_VALUE = frozenset({"UP", "LO", "FX", "LI", "UI"})
-
-# Takes the section, the line, and the names that the line may refer to.
-Layout = Callable[[str, str, Container[str]], list[str]]
 
 # Names keep to their card columns; numbers may spill into the blanks round them.
 _CARD = re.compile(r"(.{4})(.{8})  (.{8}) (.{15}) (.{8}) (.*)")
@@ -25,11 +23,11 @@ def free_fields(section: str, line: str, names: Container[str]) -> list[str]:
     """Splits at white space."""
     fields = line.split()
     if "$" in line or "*" in line:
-        fields = _drop_comment(fields, names)
-    if section == "BOUNDS":
-        if _lacks_bound_set(fields, names):
-            fields.insert(1, "")
-    elif section != "ROWS" and len(fields) % 2 == 0 and fields[0] in names:
+        comments = (i for i in range(2, len(fields)) if starts_comment(fields[i], names))
+        fields = fields[: next(comments, None)]
+    if section == "BOUNDS" and _lacks_bound_set(fields, names):
+        fields.insert(1, "")
+    elif section not in ("ROWS", "BOUNDS") and len(fields) % 2 == 0 and fields[0] in names:
         name_is_blank = line.startswith("\t") or line[:12].isspace()
         if section != "COLUMNS" or name_is_blank:
             fields.insert(0, "")
@@ -43,10 +41,9 @@ def fixed_fields(section: str, line: str, names: Container[str]) -> list[str]:
         line = line[:_SEQUENCE_NUMBER_COLUMN]
     if "$" in line or "*" in line:
         for start in (14, 39):
-            field = line[start : start + 8].strip()
-            if field.startswith(COMMENT_MARKS) and field not in names:
+            if starts_comment(line[start : start + 8].strip(), names):
                 line = line[:start]
-    fields = _cut_card(line)
+    fields = None if "\t" in line else _cut_card(line)
     if fields is None or (fields[0] and section not in ("ROWS", "BOUNDS")):
         raise FormatError("the fields are not in the columns of fixed MPS")
     if fields[2].upper() == "'MARKER'":
@@ -57,8 +54,6 @@ def fixed_fields(section: str, line: str, names: Container[str]) -> list[str]:
 
 
 def _cut_card(line: str) -> list[str] | None:
-    if "\t" in line:
-        return None
     if card := _CARD.fullmatch(line.ljust(48)):
         return [field.strip() for field in card.groups()]
     # Programs in C pad names by bytes, not by characters.
@@ -67,11 +62,8 @@ def _cut_card(line: str) -> list[str] | None:
     return None
 
 
-def _drop_comment(fields: list[str], names: Container[str]) -> list[str]:
-    for index in range(2, len(fields)):
-        if fields[index].startswith(COMMENT_MARKS) and fields[index] not in names:
-            return fields[:index]
-    return fields
+def starts_comment(field: str, names: Container[str]) -> bool:
+    return field.startswith(COMMENT_MARKS) and field not in names
 
 
 def _lacks_bound_set(fields: list[str], columns: Container[str]) -> bool:

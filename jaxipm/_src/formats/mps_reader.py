@@ -1,32 +1,25 @@
 """The sections of an MPS file. The conventions chosen here are listed in docs/formats.md."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
 
-from jaxipm._src.formats.draft import Draft, Row
-from jaxipm._src.formats.errors import FormatError, quote, unsupported
-from jaxipm._src.formats.mps_fields import (
-    BOUNDS_WITH_VALUE,
-    COMMENT_MARKS,
-    Layout,
-    fixed_fields,
-    free_fields,
-)
-from jaxipm._src.formats.numbers import is_number, parse_coefficient, parse_limit, range_end
-from jaxipm._src.formats.source import last_line, numbered_lines
-from jaxipm._src.formats.writers import Writer, writer_of_mps
+from jaxipm._src.formats import mps_fields, syntax
+from jaxipm._src.formats.dialects import MPS_HEADERS, Tool, tool_of
+from jaxipm._src.formats.errors import FormatError, unsupported
+from jaxipm._src.formats.model import Draft, Row
+from jaxipm._src.formats.mps_fields import BOUNDS_WITH_VALUE, COMMENT_MARKS
+from jaxipm._src.formats.syntax import is_number, parse_coefficient, parse_limit
 from jaxipm._src.problem import INFINITE_BOUND
+from jaxipm._src.text import quote
 
 PREAMBLE = frozenset({"NAME", "OBJSENSE", "OBJNAME"})
 _ALIASES = {"OBJSENS": "OBJSENSE", "LAZYCONS": "ROWS"}
 _REFUSED = {
-    "QUADOBJ": "quadratic objective",
-    "QMATRIX": "quadratic objective",
+    **dict.fromkeys(("QUADOBJ", "QMATRIX"), "quadratic objective"),
     "QSECTION": "quadratic terms",
     "QCMATRIX": "quadratic constraint",
     "CSECTION": "conic constraint",
-    "SOS": "special ordered sets",
-    "SETS": "special ordered sets",
+    **dict.fromkeys(("SOS", "SETS"), "special ordered sets"),
     "INDICATORS": "indicator constraints",
     "GENCONS": "general constraints",
     "PWLOBJ": "piecewise-linear objective",
@@ -35,10 +28,7 @@ _REFUSED = {
     "SCENARIOS": "several scenarios",
 }
 _SECTIONS = {*PREAMBLE, *_REFUSED, "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA"}
-_MAXIMIZES = {
-    **dict.fromkeys(("MAX", "MAXIMIZE", "MAXIMISE"), True),
-    **dict.fromkeys(("MIN", "MINIMIZE", "MINIMISE"), False),
-}
+_SENSES = ("MAX", "MAXIMIZE", "MAXIMISE", "MIN", "MINIMIZE", "MINIMISE")
 _VALUELESS_BOUNDS = {
     "FR": (-math.inf, math.inf),
     "MI": (-math.inf, None),
@@ -49,22 +39,14 @@ _VALUELESS_BOUNDS = {
 _OBJECTIVE, _DROPPED = -1, -2
 
 
-class _Bound(NamedTuple):
-    set_name: str
-    column: str
-    lower: float | None
-    upper: float | None
-    line: int
-
-
 def parse_mps(text: str) -> Draft:
     """Reads fixed MPS or, failing that, free MPS.
 
     The strict layout goes first, because a name with spaces can pass for several free fields.
     """
     failures: dict[int, FormatError] = {}
-    for layout in (fixed_fields, free_fields):
-        parser = _Parser(layout, writer_of_mps(text))
+    for split in (mps_fields.fixed_fields, mps_fields.free_fields):
+        parser = _Parser(split, tool_of(text, MPS_HEADERS))
         try:
             return parser.parse(text)
         except FormatError as error:
@@ -73,59 +55,52 @@ def parse_mps(text: str) -> Draft:
 
 
 class _Parser:
-    def __init__(self, layout: Layout, writer: Writer | None) -> None:
-        self.layout = layout
-        self.writer = writer
-        self.sense_comment: tuple[str, int] | None = None
-        self.draft = Draft()
-        self.line = 0
-        self.section = ""
+    def __init__(self, split: Callable[..., list[str]], tool: Tool | None) -> None:
+        self.split, self.tool, self.draft = split, tool, Draft()
+        self.line, self.section = 0, ""
         self.section_lines: dict[str, int] = {}
+        self.sense_comment: tuple[str, int] | None = None
         self.chosen_objective = ""
         self.rows: dict[str, int] = {}
         self.row_types: list[str] = []
-        self.column_name = ""
+        self.column_name, self.in_integer_block = "", False
         self.column_rows: set[int] = set()
-        self.in_integer_block = False
         self.marked_columns: dict[str, int] = {}
-        self.bounds: list[_Bound] = []
-        self.first_sets: dict[str, str] = {}
         self.current_set = ""
+        self.first_sets: dict[str, str] = {}
         self.sides: dict[int, float] = {}
         self.ranges: dict[int, str] = {}
+        # The set, column, lower bound, upper bound and line of each.
+        self.bounds: list[tuple[str, str, float | None, float | None, int]] = []
 
     def parse(self, text: str) -> Draft:
         try:
-            for self.line, line in numbered_lines(text):
+            for self.line, line in syntax.numbered_lines(text):
                 if not (words := line.split()):
                     continue
-                if line.startswith("*") or _is_comment(words):
-                    self._read_comment(words[0])
-                else:
+                if not (line.startswith("*") or _is_comment(words)):
                     self._read_line(line, words)
+                elif words[0].upper().startswith(("*SENSE:MAX", "*SENSE:MIN")):
+                    self.sense_comment = self.sense_comment or (words[0], self.line)
         except FormatError as error:
             error.line = error.line or self.line
-            if error.line == last_line(text) and "ENDATA" not in self.section_lines:
+            if error.line == syntax.last_line(text) and "ENDATA" not in self.section_lines:
                 error.cause += "; the file ends here without ENDATA, so it may be truncated"
             raise
         if "ENDATA" not in self.section_lines:
-            raise FormatError("the file ends without ENDATA: it is truncated", last_line(text))
-        self._finish_sense()
-        self._finish_rows()
+            cause = "the file ends without ENDATA: it is truncated"
+            raise FormatError(cause, syntax.last_line(text))
+        self._finish_objective()
+        self.draft.rows = [self._constraint(*row) for row in self.rows.items() if row[1] >= 0]
         self._finish_bounds()
         return self.draft
 
     def _note(self, rule: str, subject: str) -> None:
         self.draft.note(rule, subject, self.line)
 
-    def _read_comment(self, word: str) -> None:
-        if word.upper().startswith(("*SENSE:MAX", "*SENSE:MIN")):
-            self.sense_comment = self.sense_comment or (word, self.line)
-
     def _read_line(self, line: str, words: list[str]) -> None:
-        keyword = words[0].upper()
+        section, keyword = self.section, words[0].upper()
         keyword = _ALIASES.get(keyword, keyword)
-        section = self.section
         if keyword in _SECTIONS and self._is_header(keyword, line, words):
             self._start_section(keyword, line, words)
         elif section in _REFUSED:  # Only now: an empty section changes nothing.
@@ -140,17 +115,17 @@ class _Parser:
         elif len(words) == 1 and not line[0].isspace():
             raise FormatError(f"unknown section {quote(words[0])}")
         elif section == "COLUMNS":
-            self._read_column(self.layout(section, line, self.rows))
+            self._read_column(self.split(section, line, self.rows))
         elif section == "ROWS":
-            self._read_row(self.layout(section, line, ()))
+            self._read_row(self.split(section, line, ()))
         elif section == "BOUNDS":
-            self._read_bound(self.layout(section, line, self.draft.columns))
+            self._read_bound(self.split(section, line, self.draft.columns))
         else:
-            self._read_sides(self.layout(section, line, self.rows))
+            self._read_sides(self.split(section, line, self.rows))
 
     def _is_header(self, keyword: str, line: str, words: list[str]) -> bool:
         """Tells a header from data that starts with the same word, as `RHS row 1` does."""
-        if len(words) == 1 or (words[1].startswith(COMMENT_MARKS) and words[1] not in self.rows):
+        if len(words) == 1 or mps_fields.starts_comment(words[1], self.rows):
             return True
         if keyword in PREAMBLE and not self.rows:
             return True
@@ -174,10 +149,9 @@ class _Parser:
 
     def _read_preamble(self, text: str) -> None:
         if self.section == "OBJSENSE":
-            sense = text.split()[0].upper()
-            if sense not in _MAXIMIZES:
+            if (sense := text.split()[0].upper()) not in _SENSES:
                 raise FormatError(f"OBJSENSE must be MIN or MAX, but is {quote(text)}")
-            self.draft.maximize = _MAXIMIZES[sense]
+            self.draft.maximize = sense.startswith("MAX")
         elif self.section == "NAME" and not self.draft.name:
             self.draft.name = text
         elif self.section == "OBJNAME" and not self.chosen_objective:
@@ -207,14 +181,11 @@ class _Parser:
     def _row_values(self, fields: list[str]) -> list[tuple[str, int, str]]:
         """The name, index and value of each row on a line of COLUMNS, RHS or RANGES."""
         if len(fields) < 3 or len(fields) % 2 == 0:
-            raise FormatError(
-                f"expected a name, then pairs of a row and a value, in {self.section}; "
-                f"found {_show(fields)}"
-            )
+            expected = "a name, then pairs of a row and a value"
+            raise FormatError(f"expected {expected}, in {self.section}; found {_show(fields)}")
         try:
-            return [
-                (fields[i], self.rows[fields[i]], fields[i + 1]) for i in range(1, len(fields), 2)
-            ]
+            starts = range(1, len(fields), 2)
+            return [(fields[i], self.rows[fields[i]], fields[i + 1]) for i in starts]
         except KeyError as error:
             raise FormatError(f"row {quote(error.args[0])} is not declared in ROWS") from None
 
@@ -222,8 +193,7 @@ class _Parser:
         if len(fields) > 1 and "MARKER" in fields[-2].upper() and not is_number(fields[-1]):
             word, marker = (field.upper().strip("'\"") for field in fields[-2:])
             if word == "MARKER":
-                self._read_marker(marker)
-                return
+                return self._read_marker(marker)
         entries = self._row_values(fields)
         if fields[0] and fields[0] != self.column_name:
             self._start_column(fields[0])
@@ -275,18 +245,14 @@ class _Parser:
             if row != _DROPPED and row in (self.sides if self.section == "RHS" else self.ranges):
                 self._note(f"row {{}} is in {self.section} twice; the last value is used", name)
             if self.section == "RHS":
-                self._set_side(name, row, value)
+                opens = row >= 0 and self.row_types[row] == ("L" if value > 0 else "G")
+                if math.isinf(value) and row != _DROPPED and not opens:
+                    raise FormatError(f"the right-hand side of row {quote(name)} cannot be {value}")
+                self.sides[row] = value
             elif row < 0:
                 self._note("the range on N row {} is ignored", name)
             else:
                 self.ranges[row] = text
-
-    def _set_side(self, name: str, row: int, value: float) -> None:
-        if math.isinf(value) and row != _DROPPED:
-            opens_the_row = row >= 0 and self.row_types[row] == ("L" if value > 0 else "G")
-            if not opens_the_row:
-                raise FormatError(f"the right-hand side of row {quote(name)} cannot be {value}")
-        self.sides[row] = value
 
     def _read_bound(self, fields: list[str]) -> None:
         kind = fields[0].upper() if fields else ""
@@ -295,13 +261,11 @@ class _Parser:
         if kind not in BOUNDS_WITH_VALUE and kind not in _VALUELESS_BOUNDS:
             raise FormatError(f"unknown bound type {quote(kind)}")
         if len(fields) != 4 and (len(fields) != 3 or kind in BOUNDS_WITH_VALUE):
-            raise FormatError(
-                f"expected a bound type, a set, a column and a value, found {_show(fields)}"
-            )
-        name = fields[2]
-        if name not in self.draft.columns:
+            expected = "a bound type, a set, a column and a value"
+            raise FormatError(f"expected {expected}, found {_show(fields)}")
+        if (name := fields[2]) not in self.draft.columns:
             # These leave an empty column out of COLUMNS. From others, it is a slip of the hand.
-            if self.writer not in (Writer.OR_TOOLS, Writer.PULP) or not fields[1] or " " in name:
+            if self.tool not in ("OR-Tools", "PuLP") or not fields[1] or " " in name:
                 raise FormatError(f"column {quote(name)} is not declared in COLUMNS")
             self._note("column {} is only in BOUNDS; it is added with no entries", name)
             self.draft.column(name)
@@ -311,52 +275,47 @@ class _Parser:
             value if kind in ("UP", "UI", "FX") else None,
         )
         self._enter_set(fields[1])
-        self.bounds.append(_Bound(self.current_set, name, lower, upper, self.line))
+        self.bounds.append((self.current_set, name, lower, upper, self.line))
         if kind in ("BV", "LI", "UI") and name not in self.marked_columns:
             self.draft.note_integer(name, self.line)
 
-    def _finish_sense(self) -> None:
-        if self.sense_comment is None:
-            return
-        comment, line = self.sense_comment
-        maximize = "MAX" in comment.upper()
-        if maximize == self.draft.maximize:
-            return
-        if self.writer is Writer.PULP and "OBJSENSE" not in self.section_lines:
-            self.draft.maximize = maximize
-            rule = "the objective is maximised, as PuLP's header {} says"
-        else:
-            rule = "{} is only a comment; the sense is taken from OBJSENSE, or is MIN"
-        self.draft.note(rule, comment, line)
-
-    def _finish_rows(self) -> None:
-        if self.chosen_objective and not self.draft.objective_name:
+    def _finish_objective(self) -> None:
+        draft = self.draft
+        if self.chosen_objective and not draft.objective_name:
             cause = f"OBJNAME gives {quote(self.chosen_objective)}, which is not an N row"
             raise FormatError(cause, self.section_lines["OBJNAME"])
-        self.draft.offset = 0.0 - self.sides.get(_OBJECTIVE, 0.0)
-        if self.writer is Writer.GLPK and self.draft.offset:
-            self.draft.offset *= -1
+        if self.sense_comment and ("MAX" in self.sense_comment[0].upper()) != draft.maximize:
+            rule = "{} is only a comment; the sense is taken from OBJSENSE, or is MIN"
+            if self.tool == "PuLP" and "OBJSENSE" not in self.section_lines:
+                draft.maximize, rule = True, "the objective is maximised, as PuLP's header {} says"
+            draft.note(rule, *self.sense_comment)
+        draft.offset = 0.0 - self.sides.get(_OBJECTIVE, 0.0)
+        if self.tool == "GLPK" and draft.offset:
+            draft.offset *= -1
             rule = "the right-hand side of {} is the constant, not minus it, as GLPK means it"
-            self.draft.note(rule, self.draft.objective_name, self.section_lines["RHS"])
-        for name, index in self.rows.items():
-            if index >= 0:
-                self.draft.rows.append(self._constraint(name, index))
+            draft.note(rule, draft.objective_name, self.section_lines["RHS"])
 
     def _constraint(self, name: str, index: int) -> Row:
         kind, side = self.row_types[index], self.sides.get(index, 0.0)
         text = self.ranges.get(index, "0" if kind == "E" else "inf")
-        width = parse_limit(text)
-        if kind == "E" and width == 0:
+        if (width := parse_limit(text)) == 0 and kind == "E":
             return Row(name, side, side, equality=True)
         direction = 1 if kind == "G" or (kind == "E" and width > 0) else -1
         is_open = math.isinf(width) or -direction * side >= INFINITE_BOUND
-        end = direction * math.inf if is_open else range_end(side, text, direction)
+        end = direction * math.inf if is_open else syntax.range_end(side, text, direction)
         lower, upper = (side, end) if direction > 0 else (end, side)
         return Row(name, lower, upper, equality=False)
 
     def _finish_bounds(self) -> None:
         draft = self.draft
-        alternatives = _sets_are_alternatives(self.bounds)
+        # Sets that give the same bound of a column cannot be parts of one model.
+        owners: dict[tuple[str, int], str] = {}
+        alternatives = any(
+            owners.setdefault((name, side), set_name) != set_name
+            for set_name, name, *sides, _ in self.bounds
+            for side in (0, 1)
+            if sides[side] is not None
+        )
         for set_name, name, lower, upper, line in self.bounds:
             if set_name != self.first_sets["BOUNDS"]:
                 if alternatives:
@@ -366,33 +325,20 @@ class _Parser:
                 draft.note(rule, set_name, line)
             draft.set_bounds(name, lower, upper, line)
         for name, line in self.marked_columns.items():
-            column = draft.columns[name]
-            if column not in draft.lower and column not in draft.upper:
-                draft.upper[column] = 1.0
+            if name not in draft.lower and name not in draft.upper:
+                draft.upper[name] = 1.0
                 draft.note("integer variable {} has no bounds; it is given [0, 1]", name, line)
-        for name, line, upper in draft.bare_uppers():
-            if upper < 0:
-                draft.lower[draft.columns[name]] = -math.inf
+        for name, line in draft.bare_uppers().items():
+            if draft.upper[name] < 0:
+                draft.lower[name] = -math.inf
                 rule = "{} has a negative upper bound and no lower bound, which is taken to be -inf"
                 draft.note(rule, name, line)
 
 
-def _sets_are_alternatives(bounds: list[_Bound]) -> bool:
-    """Whether two sets give the same bound of a column, and so cannot be parts of one model."""
-    owners: dict[tuple[str, str], str] = {}
-    return any(
-        owners.setdefault((bound.column, side), bound.set_name) != bound.set_name
-        for bound in bounds
-        for side in ("lower", "upper")
-        if getattr(bound, side) is not None
-    )
-
-
 def _is_comment(words: list[str]) -> bool:
     """Tells an indented comment from data whose first name starts with a mark, as `*RHS*` does."""
-    if not words[0].startswith(COMMENT_MARKS):
-        return False
-    return words[0] in COMMENT_MARKS or not any(map(is_number, words[1:3]))
+    mark = words[0][0]
+    return mark in COMMENT_MARKS and (words[0] == mark or not any(map(is_number, words[1:3])))
 
 
 def _show(fields: list[str]) -> str:

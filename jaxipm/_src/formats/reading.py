@@ -1,23 +1,30 @@
 """`read`: from a path to a `Model`."""
 
+import gzip
+import io
 import os
 import re
 import warnings
+import zlib
 
-from jaxipm._src.formats.draft import Draft
-from jaxipm._src.formats.errors import FormatError, FormatWarning, locate, quote
-from jaxipm._src.formats.limits import MAX_ENTRIES
+from jaxipm._src.files import UTF16_MARKS, as_text
+from jaxipm._src.formats.errors import FormatError, FormatWarning, locate
 from jaxipm._src.formats.lp_reader import parse_lp
 from jaxipm._src.formats.lp_tokens import starts_objective
-from jaxipm._src.formats.model import Model
+from jaxipm._src.formats.model import Draft, Model
 from jaxipm._src.formats.mps_reader import PREAMBLE, parse_mps
-from jaxipm._src.formats.source import load_text, numbered_lines
+from jaxipm._src.formats.syntax import numbered_lines
+from jaxipm._src.sparse import MAX_DENSE_ENTRIES
+from jaxipm._src.text import quote
 
-_LP_SOLVE_START = re.compile(r"/[*/]|(max|min)\w*\s*:", re.IGNORECASE)
+_CHUNK = 2**16
+_OTHER_ARCHIVES = {b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"PK\x03\x04": "zip", b"(\xb5/\xfd": "zstd"}
+# How far gzip may expand. Models compress 5 to 30 times; a run of one byte, 1,000 times.
+_GZIP_ALLOWANCE, _GZIP_RATIO = 16 * 2**20, 100
 
 
 def read(
-    path: str | os.PathLike[str], *, sparse: bool = False, max_entries: int = MAX_ENTRIES
+    path: str | os.PathLike[str], *, sparse: bool = False, max_entries: int = MAX_DENSE_ENTRIES
 ) -> Model:
     """Reads a linear program from a file in fixed MPS, free MPS or CPLEX LP format.
 
@@ -45,14 +52,50 @@ def read(
         raise ValueError(f"max_entries must be at least 0, but is {max_entries}")
     path = os.fsdecode(path)
     try:
-        draft = _parse(load_text(path, max_entries))
+        draft = _parse(_load(path, max_entries))
         model = draft.to_model(max_entries, sparse)
     except FormatError as error:
-        raise FormatError(error.cause, error.line, path) from None
-    for note in draft.notes.values():
-        text = note.text if note.count == 1 else f"{note.text} (and {note.count - 1:,} more)"
-        warnings.warn(locate(path, note.line, text), FormatWarning, stacklevel=2)
+        raise FormatError(locate(path, error.line, error.cause)) from None
+    for text, line, count in draft.notes.values():
+        more = f" (and {count - 1:,} more)" if count > 1 else ""
+        warnings.warn(locate(path, line, text + more), FormatWarning, stacklevel=2)
     return model
+
+
+def _load(path: str, max_entries: int) -> str:
+    with open(path, "rb") as file:
+        data = file.read(_CHUNK)  # What is no text is refused before all of it is read.
+        if data.startswith(b"\x1f\x8b"):
+            data = _unpack(io.BytesIO(data + file.read()), max(1, max_entries / MAX_DENSE_ENTRIES))
+        for magic, kind in _OTHER_ARCHIVES.items():
+            if data.startswith(magic):
+                raise FormatError(f"this is a {kind} archive; unpack it first (only gzip is read)")
+        if not data.startswith(UTF16_MARKS) and (position := data.find(b"\0")) >= 0:
+            cause = "a NUL byte: this is binary data, or UTF-16 with no byte-order mark"
+            raise FormatError(cause, data.count(b"\n", 0, position) + 1)
+        data += file.read()
+    try:
+        return as_text(io.BufferedReader(io.BytesIO(data))).read().rstrip("\x1a")  # DOS's last byte
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode("utf-16").count("\n") + 1
+        raise FormatError("the UTF-16 text is truncated or damaged", line) from None
+
+
+def _unpack(packed: io.BytesIO, leeway: float) -> bytes:
+    data, file = bytearray(), gzip.GzipFile(fileobj=packed)
+    try:
+        while chunk := file.read1(_CHUNK):
+            data += chunk
+            if len(data) > (_GZIP_ALLOWANCE + _GZIP_RATIO * packed.tell()) * leeway:
+                raise FormatError(
+                    f"the first {packed.tell():,} bytes of this gzip file expand to {len(data):,}, "
+                    "far more than a model does; if you trust it, unpack it first or raise "
+                    "max_entries (--max-entries)"
+                )
+    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+        line = data.count(b"\n") + 1
+        raise FormatError(f"the gzip data is truncated or damaged ({error})", line) from None
+    return bytes(data)
 
 
 def _parse(text: str) -> Draft:
@@ -65,10 +108,8 @@ def _parse(text: str) -> Draft:
             return parse_mps(text)
         if starts_objective(line):
             return parse_lp(text)
-        if _LP_SOLVE_START.match(line):
+        if re.match(r"/[*/]|(max|min)\w*\s*:", line, re.IGNORECASE):
             raise FormatError("this looks like lp_solve's LP format; export MPS instead", number)
-        raise FormatError(
-            f"expected NAME or ROWS (MPS), or Minimize or Maximize (CPLEX LP), found {quote(line)}",
-            number,
-        )
+        expected = "NAME or ROWS (MPS), or Minimize or Maximize (CPLEX LP)"
+        raise FormatError(f"expected {expected}, found {quote(line)}", number)
     raise FormatError("the file is empty, or holds only comments", 1)

@@ -5,13 +5,12 @@ import ctypes
 import functools
 import hashlib
 import importlib.util
-import os
-import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from jaxipm._src.files import cache_folder, replacing
 from jaxipm._src.native import build
 from jaxipm._src.native.library import Unavailable
 
@@ -63,7 +62,8 @@ def images(nvrtc: Any, capability: int) -> dict[str, bytes]:
 
 
 def _cached(nvrtc: Any, kernel: str, options: list[str], key: str) -> bytes:
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "jaxipm")
+    if (cache := cache_folder()) is None:
+        return _compile(nvrtc, _FOLDER / f"{kernel}.cc", options)
     path = cache / f"{kernel}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
     with contextlib.suppress(OSError):
         stored = path.read_bytes()
@@ -71,11 +71,9 @@ def _cached(nvrtc: Any, kernel: str, options: list[str], key: str) -> bytes:
         if stored[:32] == hashlib.sha256(stored[32:]).digest():
             return stored[32:]
     compiled = _compile(nvrtc, _FOLDER / f"{kernel}.cc", options)
-    with contextlib.suppress(OSError):  # With nowhere to keep it, each process compiles.
-        cache.mkdir(parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=cache, delete=False) as file:
-            file.write(hashlib.sha256(compiled).digest() + compiled)
-        os.replace(file.name, path)
+    # With nowhere to keep it, each process compiles.
+    with contextlib.suppress(OSError), replacing(path) as file:
+        file.write(hashlib.sha256(compiled).digest() + compiled)
     return compiled
 
 

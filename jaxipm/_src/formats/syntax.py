@@ -1,39 +1,44 @@
-"""Numbers as model files spell them."""
+"""What MPS and LP files have in common: lines and numbers."""
 
 import decimal
 import math
+import re
+from collections.abc import Iterator
 
-from jaxipm._src.formats.errors import FormatError, quote
-
-FIXED_NUMBER_WIDTH = 12
+from jaxipm._src.formats.errors import FormatError
+from jaxipm._src.text import quote
 
 # Twice the digits of a float64, so that a sum is in effect rounded once.
 _DECIMAL = decimal.Context(prec=40, traps=[])
 
-_FORTRAN_EXPONENT = str.maketrans("dD", "ee")
+
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Each line with its number, without a list of them all."""
+    return enumerate(map(re.Match.group, re.finditer(r"(?m)^.*", text)), start=1)
 
 
-def to_float(text: str) -> float:
-    """The value of a number or an infinity; NaN for any other text."""
+def last_line(text: str) -> int:
+    """The number of the last line that is not blank."""
+    return text.rstrip().count("\n") + 1
+
+
+def _to_float(text: str) -> float:
     if "_" in text or not text.isascii():  # Python's float takes more than any model format.
         return math.nan
     try:
         return float(text)
-    except ValueError:
-        try:
-            return float(text.translate(_FORTRAN_EXPONENT))
-        except ValueError:
-            return math.nan
+    except ValueError:  # Fortran writes 1D+03.
+        return _to_float(text.lower().replace("d", "e")) if "d" in text.lower() else math.nan
 
 
 def is_number(text: str) -> bool:
     """Whether the text is a number or an infinity."""
-    return not math.isnan(to_float(text))
+    return not math.isnan(_to_float(text))
 
 
 def parse_limit(text: str) -> float:
     """Parses a bound or a side, which may be infinite."""
-    value = to_float(text)
+    value = _to_float(text)
     if math.isnan(value):
         hint = " (write a decimal point, and no commas)" if "," in text else ""
         raise FormatError(f"expected a number, found {quote(text)}{hint}")
@@ -54,14 +59,5 @@ def range_end(side: float, width: str, direction: int) -> float:
     The sum is taken in decimal. In binary, some pairs of sides have no width that gives one
     from the other, and they could not be written exactly.
     """
-    distance = _DECIMAL.create_decimal(width.translate(_FORTRAN_EXPONENT)).copy_abs()
+    distance = _DECIMAL.create_decimal(width.lower().replace("d", "e")).copy_abs()
     return float(_DECIMAL.fma(direction, distance, _DECIMAL.create_decimal(repr(side))))
-
-
-def spell(value: float) -> str:
-    """The fewest digits that read back as `value`, within a field of fixed MPS if they can be."""
-    text = repr(value).removesuffix(".0")
-    if len(text) <= FIXED_NUMBER_WIDTH:
-        return text
-    short = text.replace("0.", ".", 1) if abs(value) < 1 else text
-    return short if len(short) <= FIXED_NUMBER_WIDTH else text

@@ -1,0 +1,84 @@
+"""What every reader and writer of files needs: decoding, safe writes, and the cache folder."""
+
+import codecs
+import contextlib
+import errno
+import io
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO, TextIO
+
+import platformdirs
+
+UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+
+
+def _as_windows_1252(error: Any) -> tuple[str, int]:
+    """The five bytes that this code page lacks are read as in Latin-1, so names stay distinct."""
+    byte = error.object[error.start]
+    return bytes([byte]).decode("cp1252", "ignore") or chr(byte), error.start + 1
+
+
+codecs.register_error("jaxipm-cp1252", _as_windows_1252)
+
+
+def as_text(file: io.BufferedReader) -> TextIO:
+    """Reads UTF-8, Windows-1252, or UTF-16 with a byte-order mark, with any line ends.
+
+    One file may hold the first two, as when a sweep adds rows to what a spreadsheet has saved.
+    """
+    wide = file.peek(2).startswith(UTF16_MARKS)
+    return io.TextIOWrapper(file, *(("utf-16", None) if wide else ("utf-8-sig", "jaxipm-cp1252")))
+
+
+@contextlib.contextmanager
+def naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Makes an `OSError` name `path`. That of a full disk names no file."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from None
+
+
+@contextlib.contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """Opens a new file that takes the place of `path` only if the block ends without an error."""
+    exists = os.path.exists(path)
+    if exists and not os.path.isfile(path):  # A pipe or a device cannot be replaced.
+        with naming(path), open(path, "wb") as file:
+            yield file
+        return
+    if exists and not os.access(path, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), os.fspath(path))
+    target = os.path.realpath(path)  # A link stays a link.
+    temporary = os.path.join(os.path.dirname(target), f".jaxipm-{os.urandom(8).hex()}.tmp")
+    try:
+        with naming(path):
+            with open(temporary, "xb") as file:
+                if exists:
+                    shutil.copymode(target, temporary)
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(temporary, target)
+    finally:
+        with contextlib.suppress(OSError):
+            os.remove(temporary)
+
+
+def make_folder(folder: Path) -> None:
+    if os.path.lexists(folder) and not folder.is_dir():
+        raise NotADirectoryError(f"{folder} exists and is not a folder; choose another name")
+    folder.mkdir(parents=True, exist_ok=True)
+
+
+def cache_folder() -> Path | None:
+    """Our folder in the user's cache, or `None` if it cannot be made."""
+    with contextlib.suppress(OSError, RuntimeError):
+        folder = platformdirs.user_cache_path("jaxipm", appauthor=False, opinion=False)
+        if folder.is_absolute():  # It is not if there is no home folder.
+            folder.mkdir(0o700, parents=True, exist_ok=True)  # What lies there gets run.
+            return folder
+    return None
