@@ -25,11 +25,11 @@ def solved(monkeypatch):
     """Each LP that is meant for the JAX engine, with its options. The default one solves it."""
     calls = []
 
-    def spy(lp, **options):
+    def spy(lp, options):
         calls.append((lp, options))
         return jaxipm.solve(lp)
 
-    monkeypatch.setattr(runner, "solve", spy)
+    monkeypatch.setattr(runner, "_through_jax", spy)
     return calls
 
 
@@ -144,11 +144,11 @@ def test_the_iteration_limit_covers_every_attempt():
 
 
 def test_a_false_claim_of_the_solver_is_not_passed_on(monkeypatch):
-    def wrong(lp, **_):
+    def wrong(lp, _):
         solution = jaxipm.solve(lp)
         return dataclasses.replace(solution, x=solution.x / 2)
 
-    monkeypatch.setattr(runner, "solve", wrong)
+    monkeypatch.setattr(runner, "_through_jax", wrong)
     checks.assert_status(solve_on_host(REDUCIBLE, engine="jax"), Status.NUMERICAL_ERROR)
 
 

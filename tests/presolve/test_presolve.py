@@ -38,7 +38,7 @@ def simplex(form):
 
 
 def restore(lp, presolved, answer):
-    return to_solution(lp, postsolve(presolved.record, answer, presolved.record.original.c))
+    return to_solution(lp, postsolve(presolved, answer, to_row_form(lp).c))
 
 
 def test_an_optimum_and_its_duals_are_restored():
@@ -119,7 +119,7 @@ def test_certificates_and_rays_hold_on_the_original():
             checks.assert_farkas(lp, restore(lp, presolved, answer), tol=1e-12)
             certificates += 1
         elif presolved.ray is not None:
-            answer = Claim(Status.UNBOUNDED, presolved.ray, np.zeros(len(presolved.record.kept)))
+            answer = Claim(Status.UNBOUNDED, presolved.ray, np.zeros(len(presolved.kept)))
             checks.assert_ray(lp, to_solution(lp, answer), tol=0)
             rays += 1
     assert certificates > 50 and rays > 50
@@ -194,4 +194,4 @@ def test_the_users_arrays_are_not_written_to():
     arrays = {"A_ub": np.array([[2.0, 0], [1, 1]]), "b_ub": np.array([0.0, 4]), "upper": np.ones(2)}
     for array in arrays.values():
         array.flags.writeable = False
-    assert reduce(LP([-1, -1], **arrays)).record.x.tolist() == [0, 1]
+    assert reduce(LP([-1, -1], **arrays)).x.tolist() == [0, 1]

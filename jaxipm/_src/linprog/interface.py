@@ -80,7 +80,7 @@ def linprog(
         )
     options = options or {}
     keywords = read_options(method, options)
-    deadline = time.monotonic() + keywords.get("time_limit", np.inf)
+    deadline = time.monotonic() + keywords["time_limit"]
     solution = solve_on_host(lp, vertex=True, **keywords)
     result = to_result(lp, solution, method in LEGACY_METHODS, is_late=time.monotonic() >= deadline)
     if options.get("disp"):

@@ -2,7 +2,7 @@
 
 import numbers
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,19 @@ from jaxipm._src.names import METHODS
 from jaxipm._src.presolve.driver import FEASIBILITY_TOLERANCE
 from jaxipm._src.verify import DEFAULT_TOLERANCE
 
-HIGHS_METHODS = ("highs", "highs-ds", "highs-ipm")
 LEGACY_METHODS = ("interior-point", "revised simplex", "simplex")
-
+_METHODS = ("highs", "highs-ds", "highs-ipm", *LEGACY_METHODS, *METHODS)
 # SciPy's methods take tolerances that no residual in float64 is sure to meet.
-SMALLEST_TOL = 1e-12
-_FEASIBILITY_TOLERANCES = ("tol", "primal_feasibility_tolerance")
-_OPTIMALITY_TOLERANCES = ("dual_feasibility_tolerance", "ipm_optimality_tolerance")
+_SMALLEST_TOL = 1e-12
+_FEASIBILITY = ("tol", "primal_feasibility_tolerance")
+_OPTIMALITY = ("dual_feasibility_tolerance", "ipm_optimality_tolerance")
+# For each option that takes effect, what its number must be.
+_RULES: dict[str, tuple[str, Callable[[Any], bool]]] = {
+    "maxiter": ("a whole number, 0 or more", lambda x: x >= 0 and float(x).is_integer()),
+    "time_limit": ("a number of seconds, 0 or more", lambda x: x >= 0),
+    **dict.fromkeys(("presolve", "disp"), ("True or False", lambda x: not isinstance(x, float))),
+    **dict.fromkeys(_FEASIBILITY + _OPTIMALITY, ("a number between 0 and 1", lambda x: 0 < x < 1)),
+}
 # These steer the insides of SciPy's solvers, and mean nothing here.
 _WITHOUT_EFFECT = {
     *("simplex_dual_edge_weight_strategy", "mip_rel_gap", "mip_max_nodes"),
@@ -29,58 +35,35 @@ _WITHOUT_EFFECT = {
 
 def read_method(method: Any) -> str:
     """The name in lower case, if it is one of SciPy's or of `solve`'s."""
-    known = (*HIGHS_METHODS, *LEGACY_METHODS, *METHODS)
-    if not isinstance(method, str) or method.lower() not in known:
-        raise ValueError(f"Unknown solver {method!r}; choose from {', '.join(known)}")
+    if not isinstance(method, str) or method.lower() not in _METHODS:
+        raise ValueError(f"Unknown solver {method!r}; choose from {', '.join(_METHODS)}")
     return method.lower()
 
 
 def read_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """Keywords for `solve_on_host`. As in SciPy, a bad option gets a warning and is ignored."""
-    valid, unknown = {}, {}
-    for name, value in options.items():
-        if name in _WITHOUT_EFFECT or value is None:
-            continue
-        if name in ("presolve", "disp"):
-            expected, holds = "True or False", isinstance(value, bool | np.bool_ | int)
-        elif name == "maxiter":
-            expected = "a whole number, 0 or more"
-            holds = isinstance(value, numbers.Real) and float(value).is_integer() and not value < 0
-        elif name == "time_limit":
-            expected = "a number of seconds, 0 or more"
-            holds = isinstance(value, numbers.Real) and float(value) >= 0
-        elif name in _FEASIBILITY_TOLERANCES + _OPTIMALITY_TOLERANCES:
-            expected = "a number between 0 and 1"
-            holds = isinstance(value, numbers.Real) and 0 < float(value) < 1
-        else:
-            unknown[name] = value
-            continue
-        if holds:
-            valid[name] = value
+    given = {k: v for k, v in options.items() if v is not None and k not in _WITHOUT_EFFECT}
+    if unknown := {name: value for name, value in given.items() if name not in _RULES}:
+        _warn(f"Unrecognized options detected: {unknown}. They are ignored.")
+    valid = {}
+    for name in sorted(given.keys() - unknown.keys()):
+        (expected, holds), value = _RULES[name], given[name]
+        if isinstance(value, numbers.Real | np.bool_) and holds(value):
+            valid[name] = float(value)
         else:
             _warn(f"Invalid option value: {name} must be {expected}, not {value!r}. It is ignored.")
-    if unknown:
-        _warn(f"Unrecognized options detected: {unknown}. They are ignored.")
-
-    keywords = {
+    feasibility, optimality = (
+        [valid[name] for name in names if name in valid] for names in (_FEASIBILITY, _OPTIMALITY)
+    )
+    return {
         "method": method if method in METHODS else "auto",
         "presolve": bool(valid.get("presolve", True)),
-        "tol": _tolerance(valid),
+        # One `tol` bounds all three errors, so it is loosened only where feasibility is.
+        "tol": max(_SMALLEST_TOL, min((feasibility or [DEFAULT_TOLERANCE]) + optimality)),
+        "primal_feasibility_tolerance": min(feasibility, default=FEASIBILITY_TOLERANCE),
+        "time_limit": valid.get("time_limit", np.inf),
+        "max_iter": valid.get("maxiter"),
     }
-    feasibility = [valid[name] for name in _FEASIBILITY_TOLERANCES if name in valid]
-    keywords["primal_feasibility_tolerance"] = float(min(feasibility or [FEASIBILITY_TOLERANCE]))
-    if "time_limit" in valid:
-        keywords["time_limit"] = float(valid["time_limit"])
-    if "maxiter" in valid:
-        keywords["max_iter"] = valid["maxiter"]
-    return keywords
-
-
-def _tolerance(options: Mapping[str, Any]) -> float:
-    """One `tol` bounds all three errors, so it is loosened only where feasibility is."""
-    feasibility = [options[name] for name in _FEASIBILITY_TOLERANCES if name in options]
-    optimality = [options[name] for name in _OPTIMALITY_TOLERANCES if name in options]
-    return max(SMALLEST_TOL, float(min((feasibility or [DEFAULT_TOLERANCE]) + optimality)))
 
 
 def _warn(message: str) -> None:

@@ -1,5 +1,7 @@
 """Turn a `Solution` into the `OptimizeResult` that SciPy would return."""
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import OptimizeResult
 
@@ -32,22 +34,19 @@ def to_result(lp: LP, solution: Solution, always_has_point: bool, is_late: bool)
     if status == Status.ITERATION_LIMIT and is_late:
         message = "Time limit reached."
 
-    residuals: tuple[np.ndarray | None, ...] = (None,) * 4
-    marginals = residuals
+    sides: dict[str, Any] = dict.fromkeys(("ineqlin", "eqlin", "lower", "upper"), (None, None))
     if success:
-        residuals = (slack, con, x - lp.lower, lp.upper - x)
-        marginals = (
-            solution.y_ub,
-            solution.y_eq,
-            np.where(np.isfinite(lp.lower), np.maximum(solution.z, 0.0), 0.0),
-            np.where(np.isfinite(lp.upper), np.minimum(solution.z, 0.0), 0.0),
-        )
-    parts = zip(("ineqlin", "eqlin", "lower", "upper"), residuals, marginals, strict=True)
+        sides = {
+            "ineqlin": (slack, solution.y_ub),
+            "eqlin": (con, solution.y_eq),
+            "lower": (x - lp.lower, np.maximum(solution.z, 0.0)),
+            "upper": (lp.upper - x, np.minimum(solution.z, 0.0)),
+        }
     result = OptimizeResult(
         x=x,
         slack=slack,
         con=con,
-        **{name: OptimizeResult(residual=r, marginals=m) for name, r, m in parts},
+        **{name: OptimizeResult(residual=r, marginals=m) for name, (r, m) in sides.items()},
         fun=fun,
         status=int(status),
         success=success,

@@ -1,7 +1,4 @@
-"""Solving where the data is concrete, so that its values may decide the shapes.
-
-Data takes one way: `LP` → `RowForm` → presolve → engine → postsolve → check → `Solution`.
-"""
+"""Solving one LP on the host, outside any JAX transform, where its values may decide the shapes."""
 
 from jaxipm._src.presolve.driver import HOST_OPTIONS, solve_on_host
 

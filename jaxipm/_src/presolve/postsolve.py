@@ -1,16 +1,29 @@
-"""The record of a presolve, and the way back from the smaller problem to the original."""
+"""The outcome of presolve, and the way back from the smaller problem to the original."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxipm._src.presolve.row_form import Claim, Lines, RowForm
+from jaxipm._src.presolve.row_form import Claim, RowForm
 from jaxipm._src.solution import Status
 
 # Along a chain of forcing rows the duals may grow until rounding swamps the costs. Past this many
 # times the largest cost, a dual gets a margin, so that an active bound takes up its error.
 _HUGE, _MARGIN = 1e7, 1 + 1e-6
+
+
+class Lines:
+    """The rows of a CSR array or the columns of a CSC one, for loops in Python."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._starts, self._indices = matrix.indptr.data, matrix.indices.data
+        self._entries = matrix.data.data
+
+    def __getitem__(self, line: int) -> Iterator[tuple[int, float]]:
+        part = slice(self._starts[line], self._starts[line + 1])
+        return zip(self._indices[part], self._entries[part], strict=True)
 
 
 class Fix(NamedTuple):
@@ -34,10 +47,7 @@ class Merge(NamedTuple):
 
 
 class Force(NamedTuple):
-    """Constraint `row` held the variables of its `support` at their bounds.
-
-    Its dual has this `sign`, unless it is an equality.
-    """
+    """This row held its `support` at their bounds. An inequality's dual has this `sign`."""
 
     row: int
     support: list[tuple[int, float]]
@@ -45,44 +55,38 @@ class Force(NamedTuple):
     is_equality: bool
 
 
-class Record(NamedTuple):
-    """What presolve did to `original`.
+class Presolved(NamedTuple):
+    """What is left of a problem, and what was done to it."""
 
-    Attributes:
-        original: The problem before presolve.
-        columns: Its matrix, by columns.
-        kept: Which constraints remain.
-        x: The values of the variables that do not.
-        steps: The reductions that duals must be carried back through, in the order made.
-    """
-
-    original: RowForm
-    columns: Lines
-    kept: np.ndarray
-    x: np.ndarray
-    steps: list[Fix | Force | Merge]
+    reduced: RowForm  # it may have no rows and no variables
+    farkas: np.ndarray | None  # duals that prove `reduced` infeasible, if presolve saw that
+    ray: np.ndarray | None  # of the original, which is then unbounded unless it is infeasible
+    kept: np.ndarray  # which constraints of the original remain
+    x: np.ndarray  # the values of the variables that do not
+    columns: Lines  # of the original matrix
+    steps: list[Fix | Force | Merge]  # in the order made
 
 
-def postsolve(record: Record, claim: Claim, c: np.ndarray) -> Claim:
+def postsolve(presolved: Presolved, claim: Claim, c: np.ndarray) -> Claim:
     """The answer to the original problem with costs `c`, from that to the reduced one."""
     is_ray = claim.status == Status.UNBOUNDED
-    x = np.zeros_like(record.x) if is_ray else record.x.copy()
-    x[record.kept[: len(x)]] = claim.x
-    duals = np.zeros(len(record.kept))
+    x = np.zeros_like(presolved.x) if is_ray else presolved.x.copy()
+    x[presolved.kept[: len(x)]] = claim.x
+    duals = np.zeros(len(presolved.kept))
     if not is_ray:
-        duals[record.kept] = claim.duals
+        duals[presolved.kept] = claim.duals
         # A Farkas certificate is a dual solution for zero costs.
         costs = np.zeros_like(c) if claim.status == Status.INFEASIBLE else c
-        _restore_duals(record, duals.data, costs.tolist(), _HUGE * np.abs(costs).max() or math.inf)
+        _restore_duals(presolved, duals.data, costs.tolist())
     return claim._replace(x=x, duals=duals)
 
 
-def _restore_duals(record: Record, duals: Any, c: list[float], huge: float) -> None:
+def _restore_duals(presolved: Presolved, duals: Any, c: list[float]) -> None:
     """Undo the steps in place, keeping `c = z + Aᵀ y` on the variables that are back so far."""
-    y = duals[len(c) :]
-    for step in reversed(record.steps):
+    y, huge = duals[len(c) :], _HUGE * max(map(abs, c)) or math.inf
+    for step in reversed(presolved.steps):
         if isinstance(step, Fix):
-            priced = sum(y[row] * entry for row, entry in record.columns[step.column])
+            priced = sum(y[row] * entry for row, entry in presolved.columns[step.column])
             duals[step.column] = c[step.column] - priced
         elif isinstance(step, Force):
             _price_forcing_row(step, duals, huge)

@@ -8,12 +8,12 @@ it on the original data.
 import heapq
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from jaxipm._src.presolve.postsolve import Fix, Force, Merge, Record
-from jaxipm._src.presolve.row_form import Lines, RowForm, is_ordinary
+from jaxipm._src.presolve.postsolve import Fix, Force, Lines, Merge, Presolved
+from jaxipm._src.presolve.row_form import RowForm
 from jaxipm._src.problem import INFINITE_BOUND
 
 # Numbers this close, relative to the terms that they were computed from, are the same number.
@@ -27,54 +27,40 @@ _SCREEN_OVERHEAD, _SCREEN_SHARE = 100, 1 / 50
 _SAME_FINGERPRINT = 1e-13
 
 
-class Presolved(NamedTuple):
-    """The outcome of presolve.
-
-    Attributes:
-        reduced: What is left to solve. It may have no rows and no variables.
-        record: What `postsolve` needs.
-        farkas: Duals that prove `reduced` infeasible, if presolve met a contradiction.
-        ray: A ray of the original problem, which is then unbounded unless it is infeasible.
-    """
-
-    reduced: RowForm
-    record: Record
-    farkas: np.ndarray | None
-    ray: np.ndarray | None
-
-
 def presolve(form: RowForm, tol: float) -> Presolved | None:
     """Reduce a problem, or return `None` if that does nothing or is not safe.
 
     Sides that cross by less than `tol`, relative to their size, are taken to meet.
     """
-    if not is_ordinary(form):
+    if not _is_ordinary(form):
         return None
-    presolver = _Presolver(form, tol)
-    farkas = None
+    state, farkas = _Presolver(form, tol), None
+    kept = np.asarray(state.kept)
     try:
-        presolver.run()
+        state.run()
     except _Contradiction as contradiction:
-        farkas = contradiction.duals[np.asarray(presolver.kept)]
+        farkas = contradiction.args[0][kept]
     except OverflowError:
         return None
-    kept, ray = np.asarray(presolver.kept), presolver.ray
-    if farkas is None and kept.all():
+    if (farkas is None and kept.all()) or not _is_ordinary(reduced := state.reduced()):
         return None
-    reduced = presolver.reduced()
-    if not is_ordinary(reduced):
-        return None
-    record = Record(form, presolver.columns, kept, presolver.x, presolver.steps)
-    return Presolved(reduced, record, farkas, ray if ray.any() else None)
+    ray = state.ray if state.ray.any() else None
+    return Presolved(reduced, farkas, ray, kept, state.x, state.columns, state.steps)
+
+
+def _is_ordinary(form: RowForm) -> bool:
+    """Whether no bounds cross, and no number is NaN or so large that it could read as infinite."""
+    sides = form.low[form.low != -np.inf], form.high[form.high != np.inf]
+    fits = (np.abs(np.concatenate([*sides, form.c, form.A.data])) < INFINITE_BOUND).all()
+    return bool(fits and (form.low <= form.high).all() and np.isfinite(form.offset))
 
 
 class _Contradiction(Exception):
-    def __init__(self, duals: np.ndarray) -> None:
-        self.duals = duals
+    """Its argument is a certificate: a dual for each constraint."""
 
 
 class _Presolver:
-    """Its arrays go by constraint. They are memoryviews, which Python indexes faster than NumPy."""
+    """Arrays are indexed by constraint. Python indexes a memoryview faster than NumPy."""
 
     def __init__(self, form: RowForm, tol: float) -> None:
         self.form, self.tol = form, max(tol, ROUNDING)
@@ -84,7 +70,7 @@ class _Presolver:
         self.low: Any = form.low.copy().data
         self.high: Any = form.high.copy().data
         # The size of the terms that were moved into each constraint's sides, and may cancel there.
-        self.moved: Any = np.zeros(size).data
+        self.terms: Any = np.zeros(size).data
         self.kept: Any = np.ones(size, bool).data
         self.counts = np.concatenate([np.diff(by_column.indptr), np.diff(form.A.indptr)]).data
         self.reads, self.counts_read = [0] * size, [0] * size
@@ -107,7 +93,7 @@ class _Presolver:
         c, A, _, _, offset = self.form
         kept, sides = np.asarray(self.kept), np.stack([self.low, self.high])
         # Left as it is, what remains of a cancellation would pass for data in very small units.
-        sides[np.abs(sides) < ROUNDING * np.asarray(self.moved)] = 0.0
+        sides[np.abs(sides) < ROUNDING * np.asarray(self.terms)] = 0.0
         low, high = sides[:, kept]
         columns, rows = np.flatnonzero(kept[: self.n]), np.flatnonzero(kept[self.n :])
         return RowForm(c[columns], A[rows][:, columns], low, high, offset + c @ self.x)
@@ -130,7 +116,7 @@ class _Presolver:
         ):
             return sorted(rows)
         A, n, kept = self.form.A, self.n, np.asarray(self.kept)
-        low, high, moved = map(np.asarray, (self.low, self.high, self.moved))
+        low, high, terms = map(np.asarray, (self.low, self.high, self.terms))
         positive = A.data > 0
         at_low, at_high = (np.where(kept[:n], side[:n], 0.0)[A.indices] for side in (low, high))
         row_of = np.repeat(np.arange(n, len(kept)), np.diff(A.indptr))
@@ -139,7 +125,7 @@ class _Presolver:
             for ends in ((at_low, at_high), (at_high, at_low))
         )
         finite = np.where(np.isfinite(low), abs(low), 0) + np.where(np.isfinite(high), abs(high), 0)
-        noise = ROUNDING * (moved + np.pad(abs(A) @ (finite + moved)[:n], (n, 0)))
+        noise = ROUNDING * (terms + np.pad(abs(A) @ (finite + terms)[:n], (n, 0)))
         forcing = (least >= high - noise) | (most <= low + noise)
         suspects = self._rows_where(kept & (forcing | (least >= low) & (most <= high)))
         return [row for row in suspects if row in rows]
@@ -154,14 +140,14 @@ class _Presolver:
 
     def _compare_with_activity(self, row: int) -> None:
         """Remove a row that the bounds imply, or that they meet only at one of their corners."""
-        low, high, moved, support = self.low, self.high, self.moved, self._support(row)
+        low, high, terms, support = self.low, self.high, self.terms, self._support(row)
         least = most = 0.0
-        least_terms = most_terms = moved[row]
+        least_terms = most_terms = terms[row]
         for column, entry in support:
             down, up = entry * low[column], entry * high[column]
             if entry < 0:
                 down, up = up, down
-            least, most, inherited = least + down, most + up, abs(entry) * moved[column]
+            least, most, inherited = least + down, most + up, abs(entry) * terms[column]
             least_terms += abs(down) + inherited
             most_terms += abs(up) + inherited
         if least > -math.inf and least >= high[row] - ROUNDING * least_terms:
@@ -187,13 +173,13 @@ class _Presolver:
         rows = np.flatnonzero(kept[self.n :])
         # A fingerprint that no multiple of a row changes. Fixed weights keep presolve repeatable.
         first, second = np.random.default_rng(0).uniform(1, 2, (2, self.n)) * kept[: self.n]
-        prints = abs(A @ first)[rows] / (abs(A) @ second)[rows]
-        order = np.argsort(prints)
-        close = np.flatnonzero(np.diff(prints[order]) < _SAME_FINGERPRINT).tolist()
-        by_print = (self.n + rows[order]).tolist()
+        fingerprints = abs(A @ first)[rows] / (abs(A) @ second)[rows]
+        order = np.argsort(fingerprints)
+        close = np.flatnonzero(np.diff(fingerprints[order]) < _SAME_FINGERPRINT).tolist()
+        in_order = (self.n + rows[order]).tolist()
         for _, run in itertools.groupby(enumerate(close), lambda pair: pair[1] - pair[0]):
             places = [place for _, place in run]
-            target, *others = sorted(by_print[places[0] : places[-1] + 2])
+            target, *others = sorted(in_order[places[0] : places[-1] + 2])
             for row in others:
                 if ratio := self._ratio(row, target):
                     self._merge(row, target, ratio)
@@ -225,9 +211,9 @@ class _Presolver:
             raise OverflowError  # the new side would read as none
         low, high = sorted((sides[0] / ratio, sides[1] / ratio))
         old_low, old_high = self.low[target], self.high[target]
-        moved = max(self.moved[source] / abs(ratio), self.moved[target])
+        terms = max(self.terms[source] / abs(ratio), self.terms[target])
         for sign, above, below in ((1, low, old_high), (-1, old_low, high)):
-            if above - below > self.tol * (1 + abs(above) + abs(below) + moved):
+            if above - below > self.tol * (1 + abs(above) + abs(below) + terms):
                 self._contradict({source: sign / ratio, target: -sign})
         self._drop_row(source)
 
@@ -236,15 +222,15 @@ class _Presolver:
         if not (gave_low or gave_high):
             return
         # A new side that reaches the opposite one, to rounding, closes the interval exactly there.
-        meets_high = gave_low and old_high - low <= ROUNDING * (abs(low) + moved)
-        meets_low = gave_high and high - old_low <= ROUNDING * (abs(high) + moved)
+        meets_high = gave_low and old_high - low <= ROUNDING * (abs(low) + terms)
+        meets_low = gave_high and high - old_low <= ROUNDING * (abs(high) + terms)
         if meets_high:
             self.low[target] = old_high
         elif meets_low:
             self.high[target] = old_low
         else:
             self.low[target], self.high[target] = max(low, old_low), min(high, old_high)
-            self.moved[target] = moved
+            self.terms[target] = terms
         self.steps.append(
             Merge(source, target, ratio, gave_low, gave_high, meets_high or meets_low)
         )
@@ -265,20 +251,20 @@ class _Presolver:
         raise _Contradiction(duals)
 
     def _fix(self, column: int, value: float) -> None:
-        low, high, moved, kept, counts = self.low, self.high, self.moved, self.kept, self.counts
+        low, high, terms, kept, counts = self.low, self.high, self.terms, self.kept, self.counts
         self.x[column], kept[column] = value, False
         self.steps.append(Fix(column))
-        size = abs(value) + moved[column]
+        size = abs(value) + terms[column]
         for line, entry in self.columns[column]:
             if not kept[row := self.n + line]:
                 continue
             if size:
                 low[row] -= entry * value
                 high[row] -= entry * value
-                moved[row] += abs(entry) * size
+                terms[row] += abs(entry) * size
             counts[row] -= 1
             if counts[row] == 1:
-                heapq.heappush(self.singletons, (moved[row], row))
+                heapq.heappush(self.singletons, (terms[row], row))
             else:
                 self.changed.add(row)
 

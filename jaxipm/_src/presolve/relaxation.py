@@ -5,82 +5,72 @@ infeasible by 3e-8, as one with float32 marginals is, has no optimum until its s
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from jaxipm._src.presolve.row_form import Claim, RowForm, is_ordinary, to_claim, to_row_form
+from jaxipm._src.canonical import Form, to_form
+from jaxipm._src.presolve.row_form import to_claim
 from jaxipm._src.problem import LP
 from jaxipm._src.solution import Solution, Status
+from jaxipm._src.sparse import SparseMatrix
 
 # The searches must tell apart violations that are this share of the tolerance.
-_ACCURACY = 1e-3
-_SMALLEST_TOL = 1e-13
-# Widened sides leave this share of the tolerance for the error of the search.
-_MARGIN = 0.01
+_ACCURACY, _SMALLEST_TOL = 1e-3, 1e-13
+# Sides widen by this share of the tolerance, which leaves the rest for the error of the search.
+_WIDTH = 0.99
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def feasible_neighbour(
-    lp: LP, failed: Solution, reach: float, solve: Callable[..., Claim]
+    lp: LP, failed: Solution, tolerance: float, solve: Callable[..., Solution]
 ) -> LP | None:
-    """`lp` with no side or bound moved by more than `reach`, if that is found to be feasible.
+    """`lp` with no side or bound moved by more than `tolerance`, if that is found to be feasible.
 
-    Args:
-        lp: A problem that is infeasible, or has no verdict.
-        failed: Its solution.
-        reach: The tolerance, which is absolute.
-        solve: From a `RowForm`, `tol` and `vertex` to a claim.
+    `failed` is its solution, infeasible or with no verdict. `solve` takes `tol` and `vertex`.
     """
-    form = to_row_form(lp)
-    widened = form._replace(low=form.low - reach, high=form.high + reach)
-    if not is_ordinary(widened):
-        return None
-    if failed.status == Status.INFEASIBLE and _proves_infeasible(widened, to_claim(failed).duals):
-        return None
+    form, duals = to_form(lp), to_claim(failed).duals
+    low, high = form.bounds
+    priced = np.where(duals > 0, low - tolerance, high + tolerance)[duals != 0]
+    if failed.status == Status.INFEASIBLE and duals[duals != 0] @ priced > 0:
+        return None  # the certificate holds for the widened sides too
     # Rows alone move if they can, so that `x` keeps to its bounds.
-    searches = [_elastic] if is_ordinary(form) else []
-    for search in (*searches, _widened):
-        problem = search(form, reach)
-        claim = solve(problem, tol=max(_ACCURACY * reach, _SMALLEST_TOL), vertex=False)
-        x = claim.x[: len(form.c)]
+    for width in (0.0, _WIDTH * tolerance):
+        search = _feasibility_problem(form.A, low - width, high + width, is_elastic=not width)
+        found = solve(search, tol=max(_ACCURACY * tolerance, _SMALLEST_TOL), vertex=False)
+        x = found.x[: len(form.c)]
         values = np.concatenate([x, form.A @ x])
-        violation = np.maximum(form.low - values, values - form.high).max()
-        if claim.status != Status.INFEASIBLE and violation <= reach:
+        violation = np.maximum(low - values, values - high).max()
+        if found.status != Status.INFEASIBLE and violation <= tolerance:
             return _moved(lp, form, values) if violation > 0 else None
     return None
 
 
-def _proves_infeasible(form: RowForm, duals: np.ndarray) -> bool:
-    """Whether a Farkas certificate for other sides holds for these too."""
-    used = duals != 0
-    return bool(duals[used] @ np.where(duals > 0, form.low, form.high)[used] > 0)
+def _feasibility_problem(matrix: Any, low: np.ndarray, high: np.ndarray, is_elastic: bool) -> LP:
+    """Any `x` with `low ≤ [x; A x] ≤ high`, or if it `is_elastic` the least sum of violations."""
+    A = SparseMatrix.of(matrix)
+    m, n = A.shape
+    # A variable for each finite side of a row.
+    sides, rows = np.nonzero(np.isfinite([low[n:], high[n:]]) & is_elastic)
+    added = np.ones(len(rows))
+    parts = (A.values, 1 - 2 * sides), (A.rows, rows), (A.columns, n + np.arange(len(rows)))
+    values, rows, columns = map(np.concatenate, parts)
+    return LP(
+        np.concatenate([np.zeros(n), added]),
+        A_ub=SparseMatrix(values, rows, columns, (m, n + len(added))),
+        b_lb=low[n:],
+        b_ub=high[n:],
+        lower=np.concatenate([low[:n], 0 * added]),
+        upper=np.concatenate([high[:n], np.inf * added]),
+    )
 
 
-def _elastic(form: RowForm, _: float) -> RowForm:
-    """The least sum of violations of the rows, each of which gets a variable for each side."""
-    import scipy.sparse
-
-    m, n = form.A.shape
-    identity = scipy.sparse.eye_array(m, format="csc")
-    below, above = (np.flatnonzero(np.isfinite(side[n:])) for side in (form.low, form.high))
-    A = scipy.sparse.hstack([form.A, identity[:, below], -identity[:, above]], format="csr")
-    added = np.ones(A.shape[1] - n)
-    low, high = np.insert(form.low, n, 0 * added), np.insert(form.high, n, np.inf * added)
-    return RowForm(np.concatenate([np.zeros(n), added]), A, low, high, 0.0)
-
-
-def _widened(form: RowForm, reach: float) -> RowForm:
-    """Any point within reach of all sides and bounds."""
-    width = (1 - _MARGIN) * reach
-    return RowForm(np.zeros_like(form.c), form.A, form.low - width, form.high + width, 0.0)
-
-
-def _moved(lp: LP, form: RowForm, values: np.ndarray) -> LP:
+def _moved(lp: LP, form: Form, values: np.ndarray) -> LP:
     """The problem with each constraint moved just so far that these values meet it."""
-    closed = form.low >= form.high
-    low = np.where(closed, values, np.minimum(form.low, values))
-    high = np.where(closed, values, np.maximum(form.high, values))
-    n = len(form.c)
-    first_inequality = n + (0 if lp.A_eq is None else lp.A_eq.shape[0])
+    (low, high), n = form.bounds, len(form.c)
+    closed, first_inequality = low >= high, n + form.equalities
+    low = np.where(closed, values, np.minimum(low, values))
+    high = np.where(closed, values, np.maximum(high, values))
     fields = {"lower": low[:n], "upper": high[:n]}
     if lp.A_eq is not None:
         fields.update(b_eq=low[n:first_inequality])

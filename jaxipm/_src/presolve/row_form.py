@@ -1,12 +1,11 @@
-"""The NumPy form of a problem and its answer, in which rows and variables are treated alike."""
+"""The form that presolve works on, in which rows and variables are treated alike."""
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxipm._src.canonical import to_form
-from jaxipm._src.problem import INFINITE_BOUND, LP
+from jaxipm._src import canonical
+from jaxipm._src.problem import LP, block_rows, sense_of
 from jaxipm._src.solution import Solution, Status
 from jaxipm._src.sparse import stacked_csr
 
@@ -25,18 +24,6 @@ class RowForm(NamedTuple):
     offset: float
 
 
-class Lines:
-    """The rows of a CSR array or the columns of a CSC one, for loops in Python."""
-
-    def __init__(self, matrix: Any) -> None:
-        self._starts, self._indices = matrix.indptr.data, matrix.indices.data
-        self._entries = matrix.data.data
-
-    def __getitem__(self, line: int) -> Iterator[tuple[int, float]]:
-        part = slice(self._starts[line], self._starts[line + 1])
-        return zip(self._indices[part], self._entries[part], strict=True)
-
-
 class Claim(NamedTuple):
     """An unchecked answer to a `RowForm`. `duals` is `[z; y]`, one for each constraint."""
 
@@ -47,7 +34,7 @@ class Claim(NamedTuple):
 
 def to_row_form(lp: LP) -> RowForm:
     """The rows of `A_eq` come first."""
-    form = to_form(lp)
+    form = canonical.to_form(lp)
     A = stacked_csr([form.A], len(form.c)) if isinstance(form.A, np.ndarray) else form.A
     return RowForm(form.c, A, *form.bounds, float(form.offset))
 
@@ -60,42 +47,14 @@ def to_claim(solution: Solution) -> Claim:
 
 def to_solution(lp: LP, claim: Claim, iterations: int = 0) -> Solution:
     """An answer to `to_row_form(lp)` in the terms of `lp`, with its residuals still to compute."""
-    sense = -1.0 if lp.maximize else 1.0
-    x, duals = claim.x, claim.duals
-    if claim.status == Status.INFEASIBLE:
-        duals, objective = _unit(duals), sense * np.inf
-    elif claim.status == Status.UNBOUNDED:
-        x, objective = _unit(x), -sense * np.inf
-    elif claim.status == Status.INVALID_INPUT:
-        objective = np.nan
+    (status, x, duals), sense = claim, sense_of(lp)
+    if status == Status.INFEASIBLE:
+        duals, objective = duals / (np.abs(duals).max() or 1.0), np.inf
+    elif status == Status.UNBOUNDED:
+        x, objective = x / (np.abs(x).max() or 1.0), -np.inf
     else:
-        duals, objective = sense * duals, np.asarray(lp.c) @ x + float(lp.offset)
-    m_eq = 0 if lp.A_eq is None else lp.A_eq.shape[0]
-    z, y_eq, y_ub = np.split(duals + 0.0, [len(x), len(x) + m_eq])
-    return Solution(
-        x=x + 0.0,  # no negative zeros
-        objective=np.asarray(objective, float),
-        status=np.asarray(claim.status, np.int32),
-        y_eq=y_eq,
-        y_ub=y_ub,
-        z=z,
-        iterations=np.asarray(iterations, np.int32),
-        primal_residual=np.asarray(np.inf),
-        dual_residual=np.asarray(np.inf),
-        gap=np.asarray(np.inf),
-    )
-
-
-def is_ordinary(form: RowForm) -> bool:
-    """Whether no bounds cross, and no number is NaN or so large that it could read as infinite."""
-    sides = form.low[form.low != -np.inf], form.high[form.high != np.inf]
-    sizes = np.abs(np.concatenate([*sides, form.c, form.A.data]))
-    return bool(
-        (form.low <= form.high).all()
-        and (sizes < INFINITE_BOUND).all()
-        and np.isfinite(form.offset)
-    )
-
-
-def _unit(vector: np.ndarray) -> np.ndarray:
-    return vector / (np.abs(vector).max() or 1.0)
+        objective = np.nan if status == Status.INVALID_INPUT else sense * (np.dot(lp.c, x) + lp.offset)
+    z, y = np.split(duals + 0.0, [len(x)])  # no negative zeros
+    found = np.int32(status), canonical.Answer(x + 0.0, y, z), np.float64(objective)
+    unknown = np.full(3, np.inf)
+    return canonical.to_solution(sense, block_rows(lp)[0], *found, unknown, np.int32(iterations))
