@@ -34,8 +34,6 @@ ROOT = Path(__file__).resolve().parents[1]
 ACCURACY = 1e-8
 # The problems on which iterations are compared.
 MOST_ROWS = 1000
-# A time is the least of this many runs, or of as many as are begun within these seconds.
-RUNS, PATIENCE = 3, 1.0
 TIMED = ("jaxipm", "HiGHS", "PIQP")
 
 PAGE = """\
@@ -50,9 +48,9 @@ Gay, and the infeasible ones by John Chinneck.
 
 {summary}
 
-The times are in milliseconds, on one core, from sparse matrices to the answer, and the least of up
-to three runs. They are of `jaxipm.linprog` and of SciPy's with `method="highs-ipm"`, both of which
-end at a vertex, and of PIQP's sparse solver at tolerances of 1e-9, which does not. A time in
+The times are in milliseconds, on one core, from sparse matrices to the answer, for the first call
+on each problem. They are of `jaxipm.linprog` and of SciPy's with `method="highs-ipm"`, both of
+which end at a vertex, and of PIQP's sparse solver at tolerances of 1e-9, which does not. A time in
 brackets is of a run that missed the optimum by more than 1e-8, and counts in no mean.
 
 {speeds}
@@ -129,12 +127,10 @@ def timed_solvers(form: RowForm) -> list[Callable[[], float | None]]:
 
 
 def timing(solver: Callable[[], float | None], offset: float, optimum: float) -> Timing:
-    times: list[float] = []
-    while len(times) < RUNS and sum(times) < PATIENCE:
-        start = time.perf_counter()
-        found = solver()
-        times.append(time.perf_counter() - start)
-    return Timing(min(times), found is not None and error(found + offset, optimum) <= ACCURACY)
+    start = time.perf_counter()
+    found = solver()
+    seconds = time.perf_counter() - start
+    return Timing(seconds, found is not None and error(found + offset, optimum) <= ACCURACY)
 
 
 def error(objective: float, optimum: float) -> float:
@@ -148,16 +144,20 @@ def solve_folder(folder: Path, names: list[str] | None) -> list[Result]:
     for row in references:
         with warnings.catch_warnings(action="ignore"):
             lp = jaxipm.read(folder / f"{row['name']}.mps.gz", sparse=True).lp
-        solution, form = jaxipm.solve(lp), to_row_form(lp)
-        optimum = float(row.get("objective") or "nan")
+        form, optimum = to_row_form(lp), float(row.get("objective") or "nan")
         solvers = timed_solvers(form) if np.isfinite(optimum) else []
+        # First, since the engine keeps the order of elimination for a pattern that it has seen.
+        timings = [
+            timing(each, form.offset, -optimum if lp.maximize else optimum) for each in solvers
+        ]
+        solution = jaxipm.solve(lp)
         result = Result(
             row,
             Status(int(solution.status)),
             int(solution.iterations),
             error(float(solution.objective), optimum),
             violation(form, np.array(solution.x)),
-            [timing(each, form.offset, -optimum if lp.maximize else optimum) for each in solvers],
+            timings,
         )
         print(row["name"], result.status.name, result.iterations, *result.timings, file=sys.stderr)
         results.append(result)

@@ -57,8 +57,9 @@ def solve(
             derivative by the costs is not zero. It may be traced. `gap` is then the distance
             from that point.
         vertex: Whether to move `x` to a vertex when there are several optima, and on the native
-            engine to make the duals basic too. Each move gets a `max_iter` of its own, adds to
-            `iterations`, and is not in the trace. If it fails, the optimum stays where it was.
+            engine to make the duals basic too. On the JAX engine that is a second solve, with a
+            `max_iter` of its own, which adds to `iterations` and is not in the trace. If it fails,
+            the optimum stays where it was.
         warm_start: The solution of a nearby problem, to save iterations. If it does not help,
             the solve starts again without it.
         trace: Whether to record each iteration in `Solution.trace`.

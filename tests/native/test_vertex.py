@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from jaxipm import LP, SparseMatrix
+from jaxipm import LP, SparseMatrix, Status
 from tests import checks
+from tests.conformance.test_families import families
 from tests.conformance.test_netlib import read
 from tests.problems import assignment, grid_paths
 
@@ -34,6 +35,23 @@ def tied(kind):
 @pytest.mark.parametrize("kind", ["assignment", "paths", "wide", "tall"])
 def test_large_optimal_faces(native, kind):
     assert_basic_optimum(native, tied(kind))
+
+
+def test_a_nearly_singular_first_basis(native):
+    """Among many random sparse columns the sparsest basis is triangular, and its inverse huge."""
+    rng = np.random.default_rng(0)
+    A = rng.random((300, 1200)) * (rng.random((300, 1200)) < 5 / 300)
+    assert_basic_optimum(native, LP(np.zeros(1200), A_eq=A, b_eq=A @ rng.random(1200)))
+
+
+def test_an_optimum_that_the_polish_missed_becomes_a_vertex(native, shared):
+    """With big-M rows some optima are iterates, a little inside each bound."""
+    lps, status, _ = families(shared, "float64", False)["bigM"]
+    lps = lps[np.flatnonzero(status == Status.OPTIMAL)[:150]]
+    for lp, solution in zip(lps, native.solve_batch(lps, vertex=True), strict=True):
+        p, x = checks.dense(lp), solution.x
+        distance = np.minimum(p.G @ x - p.low, p.high - p.G @ x)
+        assert (distance <= 1e-9 * (1 + np.abs(p.G) @ np.abs(x))).sum() >= len(x)
 
 
 def test_a_line_of_optima_has_no_vertex_but_keeps_its_optimum(native):

@@ -90,6 +90,7 @@ class Basis {
     }
 
     JAXIPM_NOINLINE void solve() {
+        peak_ = 0;
         solve_lower();
         for (Index k = touched_.last_before(rank_); k >= 0; k = touched_.last_before(k))
             apply_pivot(k, middle_[k]);
@@ -100,6 +101,12 @@ class Basis {
         update_work_ += work_ - before + lines_ - rank_;
         collect();
     }
+
+    // The largest magnitude in `solution`, or 1 if that is more.
+    double size() const { return size_; }
+
+    // The first basis can be nearly singular. Updates mend that, but then cancel its huge numbers.
+    bool is_accurate() const { return peak_ <= kMostCancellation * size_; }
 
     // Call it before the next right-hand side.
     void clear() {
@@ -129,6 +136,7 @@ class Basis {
   private:
     // A sum this small beside its last term is rounding.
     static constexpr double kCancelled = 1e-14;
+    static constexpr double kMostCancellation = 1e4;
     // For the sake of sparsity, a pivot may be this share of the largest that could be had.
     static constexpr double kThreshold = 0.2;
 
@@ -217,7 +225,8 @@ class Basis {
         if (row < 0) return;
         for (Index e = rows.start[row]; e < rows.start[row + 1]; e++) {
             int& count = column_count_[rows.index[e]];
-            if (count > 0 && --count == 1) singletons_[waiting_singletons_++] = rows.index[e];
+            if (count == 2) singletons_[waiting_singletons_++] = rows.index[e];
+            if (count > 0) count--;
         }
     }
 
@@ -242,12 +251,15 @@ class Basis {
     JAXIPM_INLINE void apply_pivot(Index k, Index end) {
         double& entry = solution[row_at_[k < rank_ ? k : update_slot(k)]];
         entry /= pivot_[k];
+        peak_ = max(peak_, abs(entry));
         add_line(factors_, factors_.start[k], end, -entry);
     }
 
     JAXIPM_NOINLINE void collect() {
+        size_ = 1;
         for (Index k = touched_.first_from(0); k < M_.height; k = touched_.first_from(k + 1)) {
             if (solution[row_at_[k]] != 0) support[support_size++] = row_at_[k];
+            size_ = max(size_, abs(solution[row_at_[k]]));
             touched_.erase(k);
         }
     }
@@ -262,6 +274,7 @@ class Basis {
     Array<int> singletons_;                // a stack of columns
     IndexSet touched_;                     // the places of the rows that may be nonzero
     Index rank_ = 0, lines_ = 0, waiting_singletons_ = 0;
+    double size_ = 1, peak_ = 0;  // `peak_` is the largest number on the way to `solution`
     Index work_ = 0, factor_work_ = 0, update_work_ = 0;
 };
 

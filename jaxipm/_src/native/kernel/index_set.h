@@ -24,33 +24,34 @@ class IndexSet {
     }
 
     JAXIPM_INLINE void erase(Index k) {
-        if (!(words_[k >> 6] &= ~bit(k))) summary_[k >> 12] &= ~bit(k >> 6);
+        words_[k >> 6] &= ~bit(k);
+        if (!words_[k >> 6]) summary_[k >> 12] &= ~bit(k >> 6);
     }
 
     // The least member that is at least `k`, or the size of the range if there is none.
     JAXIPM_INLINE Index first_from(Index k) const {
         if (const Word bits = words_[k >> 6] & -bit(k)) return lowest(k >> 6, bits);
         Index group = k >> 12;
-        Word words = summary_[group] & -bit(k >> 6) << 1;
-        while (!words && group < size_ >> 12) words = summary_[++group];
-        return words ? lowest(lowest(group, words), words_[lowest(group, words)]) : size_;
+        Word used = summary_[group] & (-bit(k >> 6) << 1);
+        while (!used && group < size_ >> 12) used = summary_[++group];
+        return used ? lowest(lowest(group, used), words_[lowest(group, used)]) : size_;
     }
 
     // The greatest member that is less than `k`, or -1.
     JAXIPM_INLINE Index last_before(Index k) const {
         if (const Word bits = words_[k >> 6] & (bit(k) - 1)) return highest(k >> 6, bits);
         Index group = k >> 12;
-        Word words = summary_[group] & (bit(k >> 6) - 1);
-        while (!words && group > 0) words = summary_[--group];
-        return words ? highest(highest(group, words), words_[highest(group, words)]) : -1;
+        Word used = summary_[group] & (bit(k >> 6) - 1);
+        while (!used && group > 0) used = summary_[--group];
+        return used ? highest(highest(group, used), words_[highest(group, used)]) : -1;
     }
 
   private:
     using Word = unsigned long long;
 
     static Word bit(Index k) { return Word{1} << (k & 63); }
-    static Index highest(Index word, Word bits) { return 64 * word + 63 - leading_zeros(bits); }
-    static Index lowest(Index word, Word bits) { return highest(word, bits & -bits); }
+    static Index highest(Index place, Word bits) { return 64 * place + 63 - leading_zeros(bits); }
+    static Index lowest(Index place, Word bits) { return highest(place, bits & -bits); }
 
     Index size_;
     Array<Word> words_, summary_;

@@ -31,13 +31,14 @@ class Push {
             pending_[j] = is_interior(j);
             likely_basic[j] = likely_basic[j] && pending_[j];
         }
-        if (!basis_.factor(M, likely_basic, kSafePivot)) return false;
-        for (Index i = 0; i < M.height; i++) {
-            if (basis_.variable[i] != Basis::kArtificial) pending_[basis_.variable[i]] = 0;
-        }
-        for (Index j = 0; j < count; j++) {
+        if (!factor(kSafePivot)) return false;
+        // In the order given, pushes along a chain would each move all that the earlier ones had
+        // linked, in quadratic time. A scattered order links short pieces first.
+        const Index stride = golden_stride(count);
+        for (Index k = 0, j = 0; k < kPasses * count; k++, j = (j + stride) % count) {
             if (!pending_[j]) continue;
-            if (batch.is_cancelled() || (basis_.is_stale() && !refactor())) return false;
+            if (batch.is_cancelled() || !solve_column(j)) return false;
+            pending_[j] = 0;
             push(j);
         }
         return true;
@@ -67,12 +68,25 @@ class Push {
     // an entry that may be all rounding.
     static constexpr double kSafePivot = 1e-4, kNoise = 1e-11;
     static constexpr double kRounding = 4e-15;
+    // A new factorisation may find a basic variable dependent, which then needs another push.
+    static constexpr int kPasses = 3;
 
     // How far a variable can move one way, and the row that stops it, or -1 for its own bound.
     struct Limit {
         double sign, step, pivot;
         Index row;
     };
+
+    // About 0.618 of `count`, and coprime to it.
+    static Index golden_stride(Index count) {
+        const auto is_coprime = [](Index a, Index b) {
+            while (a > 0 && b > 0) a > b ? a %= b : b %= a;
+            return a + b == 1;
+        };
+        Index stride = 1 + Index(0.618034 * double(count));
+        while (!is_coprime(stride, count)) stride--;
+        return stride;
+    }
 
     bool is_interior(Index j) const { return lower[j] < value[j] && value[j] < upper[j]; }
 
@@ -81,22 +95,39 @@ class Push {
         return direction > 0 ? upper[j] - value[j] : value[j] - lower[j];
     }
 
-    bool refactor() {
-        fill(likely_basic, M_.width + M_.height, char{});
+    // The variables that it takes need no push.
+    JAXIPM_NOINLINE bool factor(double least_pivot) {
+        if (!basis_.factor(M_, likely_basic, least_pivot)) return false;
         for (Index i = 0; i < M_.height; i++) {
-            const Index j = basis_.variable[i];
-            if (j != Basis::kArtificial) likely_basic[j] = is_interior(j);
+            if (basis_.variable[i] != Basis::kArtificial) pending_[basis_.variable[i]] = 0;
         }
-        return basis_.factor(M_, likely_basic, kRounding) && basis_.has_room();
+        return basis_.has_room();
     }
 
-    void push(Index j) {
+    // Expresses a variable's column in the basis, with new factors if the old ones will not do.
+    bool solve_column(Index j) {
+        if (!basis_.is_stale()) {
+            basis_.add_variable(j, 1);
+            basis_.solve();
+            if (basis_.is_accurate()) return true;
+        }
+        fill(likely_basic, M_.width + M_.height, char{});
+        for (Index i = 0; i < M_.height; i++) {
+            const Index k = basis_.variable[i];
+            if (k != Basis::kArtificial) likely_basic[k] = pending_[k] = is_interior(k);
+        }
+        if (!factor(kNoise)) return false;
         basis_.add_variable(j, 1);
         basis_.solve();
-        double size = 1, slope = cost[j];
+        return true;
+    }
+
+    // Moves a variable along the null vector that `solve_column` has found.
+    void push(Index j) {
+        const double size = basis_.size();
+        double slope = cost[j];
         for (Index e = 0; e < basis_.support_size; e++) {
             const Index row = basis_.support[e], k = basis_.variable[row];
-            size = max(size, abs(basis_.solution[row]));
             if (k != Basis::kArtificial) slope -= cost[k] * basis_.solution[row];
         }
         Limit limit = choose(ratio_test(j, 1, size), ratio_test(j, -1, size), slope, size);

@@ -31,9 +31,12 @@ class Crossover {
         allows_ = run_.verifier.measure(answer).worst() > run_.tol;
         run_.equilibrate();
         active_set_.find(run_.verifier, answer, false, active_);
-        copy(run_.polish.active, active_, n_ + m_);
-        run_.polish.factor(run_.form);
-        const auto unique = run_.polish.uniqueness(run_.form);
+        Polish<double, SwitchingKkt>::Uniqueness unique{false, false};
+        if (is_polished(answer)) {
+            copy(run_.polish.active, active_, n_ + m_);
+            run_.polish.factor(run_.form);
+            unique = run_.polish.uniqueness(run_.form);
+        }
         if (unique.primal && unique.dual) return;
         scale_matrix();
         // The guessed face can be wrong if the polish failed and the optimum is still an iterate.
@@ -52,6 +55,15 @@ class Crossover {
         const Index factor =
             s.sparse ? s.elimination.start[s.elimination.head] + tail * tail / 2 : 0;
         return 2 * min(dense, 2 * (factor + nonzeros(s))) + 16 * (s.m + s.n);
+    }
+
+    // An iterate is inside its bounds, and so is not basic even if the optimum is unique.
+    bool is_polished(const Answer<double>& answer) const {
+        for (Index j = 0; j < n_ + m_; j++) {
+            const double bound = (active_[j] < 0 ? run_.form.upper : run_.form.lower)[j];
+            if (active_[j] == 0 ? answer.z[j] != 0 : j < n_ && answer.x[j] != bound) return false;
+        }
+        return true;
     }
 
     // Scales are powers of two, so that whole numbers stay whole.
