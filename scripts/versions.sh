@@ -1,27 +1,38 @@
 #!/usr/bin/env bash
-# Runs the tests on Colab's versions and on the newest JAX, each in a throw-away environment.
+# Runs the tests on three sets of versions, each in a throw-away environment.
 #
-#     scripts/versions.sh [colab|newest] [arguments for pytest]
+#     scripts/versions.sh [oldest|colab|newest] [arguments for pytest]
 #
-# Both need Python 3.13. Set PYTHON if it is not on the path as python3.13.
+# It needs python3.11 and python3.13 on the path. PYTHON names another interpreter for all sets.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-colab=(jax==0.7.2 jaxlib==0.7.2 numpy==2.1.3 scipy==1.16.3 optax==0.2.8 cvxpy==1.6.7)
-choices=(colab newest)
-if [[ ${1-} == colab || ${1-} == newest ]]; then
+# An interpreter, and the packages to pin. The oldest are the least that pyproject.toml allows.
+oldest="python3.11 jax==0.7.2 jaxlib==0.7.2 numpy==2.0.* scipy==1.13.* optax==0.2.4 cvxpy==1.6.*"
+colab="python3.13 jax==0.11.1 jaxlib==0.11.1 cvxpy==1.6.7"
+newest="python3.13 jax"
+
+choices=(oldest colab newest)
+if [[ ${1-} =~ ^(oldest|colab|newest)$ ]]; then
     choices=("$1")
     shift
 fi
 
 folder=$(mktemp -d)
 trap 'rm -rf "$folder"' EXIT
+failed=
 for choice in "${choices[@]}"; do
-    packages=(jax)
-    if [[ $choice == colab ]]; then packages=("${colab[@]}"); fi
-    "${PYTHON:-python3.13}" -m venv "$folder/$choice"
+    read -ra words <<<"${!choice}"
+    "${PYTHON:-${words[0]}}" -m venv "$folder/$choice"
     python=$folder/$choice/bin/python
-    "$python" -m pip install --quiet "${packages[@]}" -e '.[test]'
-    "$python" -c "import jax; print('$choice: jax', jax.__version__)"
-    "$python" -m pytest -n auto "$@"
+    "$python" -m pip install --quiet "${words[@]:1}" -e '.[test]'
+    echo "== $choice"
+    "$python" -m pip list 2>/dev/null | grep -E '^(jax|jaxlib|numpy|scipy|optax|cvxpy) '
+    # Without this, the tests would pass on the JAX engine alone.
+    "$python" -c "import jax, jaxipm; jax.jit(lambda c: jaxipm.solve(jaxipm.LP(c), engine='native'))([1.0])"
+    "$python" -m pytest -n auto "$@" || failed+=" $choice"
 done
+if [[ $failed ]]; then
+    echo "failed:$failed" >&2
+    exit 1
+fi

@@ -36,19 +36,24 @@ def dense(lp):
     n = lp.c.shape[0]
     A_eq, A_ub = (np.zeros((0, n)) if A is None else np.asarray(A) for A in (lp.A_eq, lp.A_ub))
 
-    def side(value, size, absent):
-        value = np.broadcast_to(np.asarray(absent if value is None else value, float), size)
-        return np.where(np.sign(absent) * value >= 1e20, absent, value)
+    m_eq, m_ub = len(A_eq), len(A_ub)
 
-    b_eq = np.broadcast_to(np.asarray(0 if lp.b_eq is None else lp.b_eq, float), len(A_eq))
+    def sides(bounds, of_rows, absent):
+        values = np.full(n + m_eq + m_ub, absent)
+        for part, given in ((values[:n], bounds), (values[n + m_eq :], of_rows)):
+            part[:] = absent if given is None else given
+        values[np.sign(absent) * values >= 1e20] = absent
+        values[n : n + m_eq] = 0 if lp.b_eq is None else lp.b_eq
+        return values
+
     return Dense(
         c=np.asarray(lp.c, float),
         A=np.vstack([A_eq, A_ub]).astype(float),
-        low=np.r_[side(lp.lower, n, -np.inf), b_eq, side(lp.b_lb, len(A_ub), -np.inf)],
-        high=np.r_[side(lp.upper, n, np.inf), b_eq, side(lp.b_ub, len(A_ub), np.inf)],
+        low=sides(lp.lower, lp.b_lb, -np.inf),
+        high=sides(lp.upper, lp.b_ub, np.inf),
         offset=float(lp.offset),
         sense=-1.0 if lp.maximize else 1.0,
-        m_eq=len(A_eq),
+        m_eq=m_eq,
     )
 
 
@@ -94,8 +99,12 @@ def assert_status(solution, expected):
 
 def assert_feasible(lp, x, tol=TOL):
     """`x` is within its bounds, and each row holds, relative to the side that it misses."""
-    p, x = dense(lp), np.asarray(x, float)
-    n, units = len(x), _units(p)
+    p = dense(lp)
+    _assert_feasible(p, _units(p), np.asarray(x, float), tol)
+
+
+def _assert_feasible(p, units, x, tol):
+    n = len(x)
     assert np.isfinite(x).all(), "x is not finite"
     assert ((p.low[:n] <= x) & (x <= p.high[:n])).all(), "a bound is violated"
     values = p.A @ x
@@ -109,10 +118,10 @@ def assert_optimal(lp, solution, tol=TOL):
     """The point is feasible, and the duals prove that no other is better."""
     assert_status(solution, Status.OPTIMAL)
     p, x = dense(lp), np.asarray(solution.x, float)
-    assert_feasible(lp, x, tol)
     n, units, c = len(x), _units(p), p.sense * p.c
+    _assert_feasible(p, units, x, tol)
     w, sides = _multipliers(p, solution, p.sense)
-    z, y = np.split(w, [n])
+    z, y = w[:n], w[n:]
 
     reduced = c - y @ p.A
     noise = ROUNDING * (np.abs(c) + np.minimum(np.abs(y), 1e8 * units.y) @ np.abs(p.A))
@@ -120,7 +129,8 @@ def assert_optimal(lp, solution, tol=TOL):
     assert worst <= tol, f"the duals miss the costs by {worst:.1e}"
 
     # What moving each row and variable to the side that its price points at would gain.
-    bounds = np.nan_to_num(np.where(reduced > 0, p.low[:n], p.high[:n]), posinf=0, neginf=0)
+    bounds = np.where(reduced > 0, p.low[:n], p.high[:n])
+    bounds[np.isinf(bounds)] = 0
     slacks = _beyond(p.A @ x - sides[n:], ROUNDING * (np.abs(p.A) @ _credible(p, units, x)))
     gap = np.abs(y) @ slacks + _beyond(reduced, noise) @ np.abs(x - bounds)
     value = p.c @ x
@@ -217,7 +227,7 @@ class _Units(NamedTuple):
 def _units(p):
     magnitudes = np.abs(p.A)
     rows, columns = (np.where(sums > 0, sums, 1) for sums in map(magnitudes.sum, (1, 0)))
-    sides = np.array([p.low, p.high]) / np.r_[np.ones(len(p.c)), rows]
+    sides = np.array([p.low, p.high]) / np.concatenate([np.ones(len(p.c)), rows])
     x = np.abs(sides[np.isfinite(sides)]).max(initial=0) or 1
     y = (np.abs(p.c) / columns).max() or 1
     forced = max(sides[0].max(), -sides[1].min(), min(1, x))
@@ -233,7 +243,7 @@ def _credible(p, units, x):
 
 def _multipliers(p, solution, sense):
     """`[z; y]`, and the side that each one points at."""
-    w = sense * np.r_[solution.z, solution.y_eq, solution.y_ub].astype(float)
+    w = sense * np.concatenate([solution.z, solution.y_eq, solution.y_ub], dtype=float)
     assert np.isfinite(w).all(), "a dual is not finite"
     sides = np.where(w == 0, 0, np.where(w > 0, p.low, p.high))
     assert np.isfinite(sides).all(), "a dual points at an absent side"

@@ -1,31 +1,67 @@
-"""Keeps the tests from waiting mostly for the compiler."""
+"""Keeps the tests from waiting mostly for the compiler.
 
-import gc
+Their programs run once on small problems, and optimising them would take twice as long as all else.
+"""
 
+import contextlib
+import functools
+from unittest import mock
+
+import jax
 import pytest
 from jax._src import compiler
 
-from jaxipm._src.runtime.compiling import _accepted
-
 QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
-USUAL_OPTIONS = compiler.get_compile_options
+_usual_options = compiler.get_compile_options
 
 
-@pytest.fixture(autouse=True, scope="module")
-def quick_compilation():
-    """Nearly all of the time of small problems would go into optimising code.
+@functools.cache
+def quick_options():
+    """Those that this release of XLA knows."""
 
-    JAX has no public way to set XLA's options for the programs that its transforms compile.
-    """
-    quick = {name: value for name, value in QUICK.items() if _accepted(name, value)}
-    usual = compiler.get_compile_options
+    def is_known(name):
+        try:
+            jax.jit(lambda: None, compiler_options={name: QUICK[name]}).lower().compile()
+        except (jax.errors.JaxRuntimeError, ValueError):
+            return False
+        return True
 
-    def options(*args, env_options_overrides=None, **others):
-        return usual(*args, env_options_overrides=(env_options_overrides or {}) | quick, **others)
+    return {name: QUICK[name] for name in filter(is_known, QUICK)}
 
-    thresholds = gc.get_threshold()
-    gc.set_threshold(100_000)  # tracing makes many objects, and few of them are garbage
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(compiler, "get_compile_options", options)
+
+def compile_with(options):
+    """JAX has no public way to set XLA's options for the programs that its transforms compile."""
+
+    def overridden(*args, env_options_overrides=None, **others):
+        merged = (env_options_overrides or {}) | options
+        return _usual_options(*args, env_options_overrides=merged, **others)
+
+    compiler.get_compile_options = overridden
+
+
+def prelude():
+    """A line that makes another process compile quickly too. It changes none of JAX's settings."""
+    load = f"__import__('runpy').run_path({__file__!r})"
+    return f"{load}['compile_with']({quick_options()!r})\n"
+
+
+@pytest.fixture
+def optimised():
+    """Compiles as for users."""
+    compile_with({})
+    jax.clear_caches()
+    yield
+    compile_with(quick_options())
+    jax.clear_caches()
+
+
+@contextlib.contextmanager
+def nothing_compiles():
+    """Fails if the block compiles a program, or if that would have gone unseen."""
+    with mock.patch.object(
+        compiler, "get_compile_options", wraps=compiler.get_compile_options
+    ) as spy:
         yield
-    gc.set_threshold(*thresholds)
+        assert spy.call_count == 0
+        jax.jit(lambda x: x + 1)(0)
+        assert spy.call_count == 1

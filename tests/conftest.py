@@ -1,19 +1,21 @@
+import gc
 import itertools
 
 import jax
 import pytest
 
 from jaxipm._src.runtime.compiling import mappings_run_short
-from tests.compiling import quick_compilation  # noqa: F401
+from tests import compiling
+from tests.compiling import optimised  # noqa: F401
 from tests.engines import ENGINES
 from tests.problems import SHARED
 
 jax.config.update("jax_enable_x64", True)
-# The tests' own programs run once, so optimising them would take most of the suite's time. Neither
-# this nor `quick_compilation` reaches the command, the examples and the notebooks.
-jax.config.update("jax_disable_most_optimizations", True)
+gc.set_threshold(100_000)  # tracing makes many objects, and few of them are garbage
 
 TESTS = itertools.count()
+# Each test of these files runs in a process of its own, so any worker will do.
+UNGROUPED = ("test_docs", "test_notebooks", "test_package")
 
 
 def pytest_configure(config):
@@ -22,9 +24,25 @@ def pytest_configure(config):
         jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("jax")))
 
 
+@pytest.hookimpl(tryfirst=True)  # before xdist reads the marks
+def pytest_collection_modifyitems(items):
+    """Tests that share programs run in one worker, since no cache saves tracing them again.
+
+    Those are the tests of one file, and those of all files that get the JAX engine for `engine`.
+    """
+    for item in items:
+        if item.path.stem not in UNGROUPED and not item.get_closest_marker("xdist_group"):
+            is_jax = hasattr(item, "callspec") and item.callspec.params.get("engine") == "jax"
+            item.add_marker(pytest.mark.xdist_group("jax" if is_jax else item.path.stem))
+
+
+@pytest.fixture(autouse=True, scope="session")
+def quick_compilation():
+    compiling.compile_with(compiling.quick_options())
+
+
 @pytest.fixture(autouse=True)
 def room_to_compile():
-    """jaxipm drops its own programs when they grow too many, but not those of the tests."""
     yield
     if next(TESTS) % 5 == 0 and mappings_run_short():
         jax.clear_caches()

@@ -28,10 +28,12 @@ class Engine(NamedTuple):
     Attributes:
         name: For the option `engine`.
         compiles: Whether each new shape costs seconds.
+        is_default: Whether it is what this machine's users get. Others take samples of long lists.
     """
 
     name: str
     compiles: bool = False
+    is_default: bool = False
 
     def solve(self, lp, **options):
         return jaxipm.solve(lp, engine=self.name, **options)
@@ -76,6 +78,10 @@ def compiler():
     return command
 
 
+def on_cpu():
+    return jax.default_device(jax.local_devices(backend="cpu")[0])
+
+
 @contextlib.contextmanager
 def on_instruction_set(name):
     native = native_library()
@@ -85,7 +91,7 @@ def on_instruction_set(name):
     native.use(name)
     try:
         with on_cpu():
-            yield Engine("native")
+            yield Engine("native", is_default=name == usual)
     finally:
         native.use(usual)
 
@@ -101,7 +107,7 @@ def on_stand_in():
 def on_gpu():
     if jax.default_backend() != "gpu":
         pytest.skip("there is no GPU")
-    return contextlib.nullcontext(OnOneThread("native"))
+    return contextlib.nullcontext(OnOneThread("native", is_default=True))
 
 
 # For each, what makes a context that gives an `Engine`, or skips.

@@ -2,11 +2,13 @@
 
 import importlib
 import sys
+from unittest import mock
 
 import cvxpy as cp
 import numpy as np
 import pytest
 
+from jaxipm._src.cvxpy import solver as plug_in
 from jaxipm.cvxpy import JAXIPM
 
 RNG = np.random.default_rng(0)
@@ -116,9 +118,12 @@ def test_a_model_without_constraints():
 
 
 def test_bounds_take_no_rows():
-    x = cp.Variable(20_000)
-    problem = cp.Problem(cp.Maximize(cp.sum(x)), [x >= 0, x <= 2])
-    assert problem.solve(solver=JAXIPM()) == 40_000
+    x = cp.Variable(3)
+    problem = cp.Problem(cp.Maximize(cp.sum(x)), [x >= 0, x <= 2, x[0] + x[1] <= 3])
+    with mock.patch.object(plug_in, "solve_on_host", wraps=plug_in.solve_on_host) as spy:
+        assert problem.solve(solver=JAXIPM()) == pytest.approx(5)
+    (lp,) = spy.call_args.args
+    assert (lp.A_ub.shape, lp.lower.tolist(), lp.upper.tolist()) == ((1, 3), [0] * 3, [2] * 3)
 
 
 def test_a_large_model_stays_sparse():

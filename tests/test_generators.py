@@ -9,7 +9,6 @@ from scipy.optimize import linprog
 
 from jaxipm import Status, random_lp
 from jaxipm._src import draws, generators
-from tests import compiling
 
 M, N, BATCH = 10, 20, 70  # Longer than one chunk under `jit`, and not a multiple of it.
 
@@ -91,18 +90,6 @@ def test_a_seed_gives_the_problems_of_the_first_release(size, options, sums):
     np.testing.assert_allclose(found, sums, rtol=1e-4)
 
 
-@pytest.fixture
-def optimised(monkeypatch):
-    """Compiles as for users. Unoptimised programs do not all round float32 normals alike."""
-    monkeypatch.setattr(compiling.compiler, "get_compile_options", compiling.USUAL_OPTIONS)
-    before = jax.config.read("jax_disable_most_optimizations")
-    jax.config.update("jax_disable_most_optimizations", False)
-    jax.clear_caches()
-    yield
-    jax.config.update("jax_disable_most_optimizations", before)
-    jax.clear_caches()
-
-
 def assert_alike(found, expected):
     assert jax.tree.structure(found) == jax.tree.structure(expected)
     for one, other in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
@@ -115,6 +102,7 @@ def assert_alike(found, expected):
     [(BATCH, DEGENERATE), (None, {"kind": "infeasible"}), (None, {"kind": "unbounded"})],
 )
 def test_jit_gives_the_problems_that_the_host_does(batch, options, optimised):
+    """Unoptimised programs do not all round float32 normals alike."""
     key = jax.random.key(1)  # It is concrete even inside the trace.
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         traced = jax.jit(lambda: random_lp(key, 4, 9, batch, **options))()

@@ -17,6 +17,8 @@ import pytest
 from nbclient import NotebookClient
 from PIL import Image
 
+from tests import compiling
+
 FOLDER = Path(__file__).resolve().parents[1] / "notebooks"
 
 # For each notebook: how many pictures it draws, and a line that it prints.
@@ -42,7 +44,9 @@ def outputs_of(notebook):
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_notebook_runs_and_draws(name, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel's own backend shows the pictures
-    notebook = NotebookClient(read(name), resources={"metadata": {"path": tmp_path}}).execute()
+    notebook = read(name)
+    notebook.cells.insert(1, nbformat.v4.new_code_cell(compiling.prelude()))
+    notebook = NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     nbformat.write(notebook, tmp_path / "executed.ipynb")  # to look at after a failure
     outputs, (count, line) = outputs_of(notebook), EXPECTED[name]
     assert not any("UserWarning" in output.get("text", "") for output in outputs)

@@ -11,6 +11,7 @@ from scipy.optimize import linprog
 
 import jaxipm
 from jaxipm import Status
+from tests.compiling import nothing_compiles
 
 torch = pytest.importorskip("torch")
 
@@ -26,10 +27,9 @@ COSTS, PREDICTED = np.random.default_rng(0).uniform(1, 2, (2, 6, 3))
 @pytest.fixture(autouse=True)
 def flag_off():
     """As nearly all who use PyTorch have it."""
-    before = jax.config.jax_enable_x64
     jax.config.update("jax_enable_x64", False)
     yield
-    jax.config.update("jax_enable_x64", before)
+    jax.config.update("jax_enable_x64", True)
 
 
 def moving(array, dtype=torch.float64):
@@ -172,14 +172,9 @@ def test_steps_compile_once_while_smoothing_falls():
         regret(predicted, choose(torch.tensor(COSTS)), smoothing=mu).sum().backward()
         return predicted.grad
 
-    first, compiled = step(0.5), []
-
-    def listen(event, *_, **__):
-        compiled.append(event)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    assert not step(0.25).allclose(first)
-    assert compiled == []
+    first = step(0.5)
+    with nothing_compiles():
+        assert not step(0.25).allclose(first)
 
 
 def test_a_warm_start_of_tensors_saves_iterations():

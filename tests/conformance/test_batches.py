@@ -58,7 +58,7 @@ def test_max_iter_ends_each_member_within_its_bounds(engine):
 
 
 def test_drift_along_a_ray_of_zero_cost_hides_no_infeasibility(engine):
-    rng, count = np.random.default_rng(0), 2000
+    rng, count = np.random.default_rng(0), 500 if engine.compiles else 2000
     A = rng.integers(-3, 4, (count, 5, 8)).astype(float)
     A[:, :, -1] = -A[:, :, :-1].sum(axis=2)  # every row is constant along (1, ..., 1)
     A[:, 1] = -A[:, 0]

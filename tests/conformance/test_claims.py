@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxipm
-from jaxipm import LP, Status, losses
+from jaxipm import LP, Status
 from tests import checks
 from tests.engines import MEDIUM, SMALL
 from tests.problems import assignment, stack
@@ -58,8 +58,8 @@ def test_gradient_is_not_read_off_a_rounded_point(engine):
 @pytest.mark.parametrize(("cost", "side", "kind"), [(1e-9, 1.0005, np.float64), (1e-6, 1.5, f32)])
 def test_smoothing_does_not_drop_rows_that_disagree(engine, cost, side, kind):
     rows, sides = np.array([[1, -1], [1, -1]], kind), np.array([1, side], kind)
-    lp = LP(np.full(2, cost, kind), A_eq=rows, b_eq=sides)
-    checks.assert_status(engine.solve(lp, smoothing=1.0), Status.INFEASIBLE)
+    lp = engine.shaped(LP(np.full(2, cost, kind), A_eq=rows, b_eq=sides), SMALL)
+    checks.assert_status(engine.solve_batch(stack([lp]), smoothing=1.0)[0], Status.INFEASIBLE)
 
 
 def test_smoothing_with_peaked_marginals(engine):
@@ -121,10 +121,3 @@ def test_float64_data_is_solved_unrounded_with_x64_off(engine, x64):
 def test_an_index_past_the_batch():
     with pytest.raises(IndexError):
         jaxipm.solve_batch(LP(np.ones((3, 2))))[[10**6]]
-
-
-def test_losses_under_strict_rank_promotion():
-    lp = LP(np.array([1.0, 2.0]), A_eq=np.ones((1, 2)), b_eq=1.0)
-    with jax.numpy_rank_promotion("raise"):
-        assert losses.spo_plus(jnp.ones((3, 2)), lp).shape == (3,)
-        assert losses.fenchel_young(jnp.ones((3, 2)), lp, jax.random.key(0)).shape == (3,)

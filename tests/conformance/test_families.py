@@ -17,8 +17,8 @@ MOST_ERROR = {"float64": 1e-6, "float32": 1e-4}
 MOST_UNSOLVED = {"float64": 0.001, "float32": 0.002}
 # Rounding to float32 changes some of their answers.
 ONLY_FLOAT64 = {"entries1e3", "shifted"}
-# The members of each family that an engine that compiles takes in the slower ways.
-_SAMPLE = 250
+# Of each family, the members that every engine takes in every way, and those whose proofs are read.
+SAMPLE, PROVED = 250, 200
 
 
 class Family(NamedTuple):
@@ -50,7 +50,7 @@ def jitted(name):
 
 def solve_under_jit(engine, lps):
     """In pieces of one length, so that one program serves all families."""
-    count, length = len(lps.c), _SAMPLE
+    count, length = len(lps.c), SAMPLE
     pieces = [
         jitted(engine.name)(lps[np.arange(first, first + length) % count])
         for first in range(0, count, length)
@@ -72,13 +72,13 @@ def members(name, flags):
 
 @pytest.mark.parametrize("way", WAYS)
 def test_no_verdict_is_wrong_and_few_are_missing(shared, engine, dtype, way):
-    sampled = engine.compiles and way != "eager"
-    if sampled and dtype == "float64":
+    sampled = way != "eager" and not engine.is_default
+    if sampled and engine.compiles and dtype == "float64":
         pytest.skip("an engine that compiles takes these ways only in float32, which is the harder")
     wrong, off, unsolved, count = [], [], [], 0
     for name, family in families(shared, dtype, engine.compiles).items():
         if sampled:
-            family = Family(*(part[:_SAMPLE] for part in family))
+            family = Family(*(part[:SAMPLE] for part in family))
         solutions = WAYS[way](engine, family.lps)
         # To have no central path is a claim that there is an optimum.
         status = np.where(
@@ -88,6 +88,10 @@ def test_no_verdict_is_wrong_and_few_are_missing(shared, engine, dtype, way):
         wrong += members(name, claimed & (status != family.status))
         unsolved += members(name, ~claimed)
         count += len(status)
+        if (way, dtype) == ("eager", "float64"):
+            proved = np.flatnonzero(claimed[:PROVED])
+            cases = [(family.lps[index], family.status[index], None) for index in proved]
+            checks.assert_verdicts(cases, solutions[proved])
         limit = MOST_ERROR[dtype]
         near = np.isclose(solutions.objective, family.objective, rtol=limit, atol=limit)
         off += members(name, (status == Status.OPTIMAL) & ~near)
@@ -95,12 +99,3 @@ def test_no_verdict_is_wrong_and_few_are_missing(shared, engine, dtype, way):
     if way != "smoothing":
         assert off == []
         assert len(unsolved) <= MOST_UNSOLVED[dtype] * count, unsolved
-
-
-def test_each_verdict_carries_its_proof(shared, engine):
-    for family in families(shared, "float64", engine.compiles).values():
-        lps = family.lps[:200]
-        solutions = engine.solve_batch(lps)
-        claimed = np.flatnonzero(np.isin(solutions.status, VERDICTS))
-        cases = [(lps[index], family.status[index], None) for index in claimed]
-        checks.assert_verdicts(cases, solutions[claimed])

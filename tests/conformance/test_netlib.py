@@ -21,7 +21,8 @@ FEW = {
     *("bgprtr", "galenet", "itest2", "klein1", "woodinfe"),
     *("degen2", "pilot4"),
 }
-MOST_ROWS_PRESOLVED = 1000
+# The larger ones take most of the time, and go only through the default engine, as given.
+MOST_ROWS = 1000
 
 
 def each_problem(folder):
@@ -37,10 +38,12 @@ def read(path):
         return jaxipm.read(f"{path}.mps.gz").lp
 
 
-def problem_for(engine, folder, name):
-    if engine.compiles and name not in FEW:
+def problem_for(engine, folder, row):
+    if engine.compiles and row["name"] not in FEW:
         pytest.skip("an engine that compiles for each shape gets only a few of Netlib")
-    return engine.shaped(read(folder / name), LARGE)
+    if int(row["rows"]) > MOST_ROWS and not engine.is_default:
+        pytest.skip("only the default engine gets the largest of Netlib")
+    return engine.shaped(read(folder / row["name"]), LARGE)
 
 
 def assert_infeasible(name, lp, solution):
@@ -52,20 +55,20 @@ def assert_infeasible(name, lp, solution):
 
 @each_problem("netlib")
 def test_optimum(shared, engine, row):
-    lp = problem_for(engine, shared / "netlib", row["name"])
+    lp = problem_for(engine, shared / "netlib", row)
     checks.assert_verdict(lp, engine.solve(lp), Status.OPTIMAL, float(row["objective"]))
 
 
 @each_problem("netlib/infeasible")
 def test_certificate(shared, engine, row):
-    lp = problem_for(engine, shared / "netlib" / "infeasible", row["name"])
+    lp = problem_for(engine, shared / "netlib" / "infeasible", row)
     assert_infeasible(row["name"], lp, engine.solve(lp))
 
 
 def presolved(folder):
     """As the command solves them, on the default engine."""
     for row in references(folder):
-        if int(row["rows"]) <= MOST_ROWS_PRESOLVED:
+        if int(row["rows"]) <= MOST_ROWS:
             lp = read(folder / row["name"])
             yield row, lp, solve_on_host(lp, primal_feasibility_tolerance=0)
 

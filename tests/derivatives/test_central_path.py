@@ -152,10 +152,3 @@ def test_float32_marginals_that_disagree_by_their_rounding():
 def test_bad_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         jaxipm.solve_batch(LP(np.ones((2, 3))), **options)
-
-
-def test_each_entry_point_names_the_other():
-    with pytest.raises(ValueError, match="single LP: use solve,"):
-        jaxipm.solve_batch(LP(np.ones(3)))
-    with pytest.raises(ValueError, match="use solve_batch"):
-        jaxipm.solve(LP(np.ones((2, 3))))

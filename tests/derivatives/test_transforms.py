@@ -84,7 +84,21 @@ def pairs(x64):
 
 @pytest.mark.parametrize(("names", "x64"), pairs(True) + pairs(False), indirect=["x64"])
 def test_each_pair(names, x64):
-    # A named method is one stage, which compiles several times faster than all those of auto.
+    assert_transforms_agree(names, x64, 0.0)
+
+
+CHAIN = ["jit", "vmap", "grad", "scan", "jvp"]
+
+
+@pytest.mark.parametrize(
+    ("names", "x64"),
+    [(CHAIN, False), (CHAIN[::-1], False), (["grad", "grad", "vmap", "vmap"], True)],
+    indirect=["x64"],
+    ids=str,
+)
+def test_each_pair_on_the_jax_engine(names, x64):
+    """Each case compiles a solver, so a chain and its reverse hold every order of two."""
+    # A named method is one attempt, which compiles several times faster than all those of auto.
     assert_transforms_agree(names, x64, 0.0, method="mehrotra", linear_solver="normal", tol=1e-11)
 
 

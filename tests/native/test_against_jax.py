@@ -1,7 +1,5 @@
 """Smoothing, warm starts, vertices and derivatives are those of the JAX engine, the reference."""
 
-import functools
-
 import jax
 import numpy as np
 import pytest
@@ -13,6 +11,8 @@ from tests.derivatives.support import assert_close, outputs, random_like
 from tests.engines import SMALL, Engine
 from tests.native.support import around_a_point, banded, full, with_indices
 from tests.problems import assignment, grid_paths, mixed_cases, padded, stack
+
+pytestmark = pytest.mark.xdist_group("jax")
 
 REFERENCE = Engine("jax")
 # With every field batched, they share their programs with the conformance tests.
@@ -81,30 +81,30 @@ def test_x_and_the_duals_of_a_vertex_are_basic(native, lps):
 BAND = around_a_point(np.random.default_rng(0), 5, 6, banded(18, 40, 2))
 
 
-@functools.cache
-def derivatives(engine):
+def derivatives(lps, change, weights, engine):
     """Forward and backward by every array, of an exact and a smoothed member in turn."""
 
-    def both(lps, change, weights, smoothing):
-        def solve(lps):
-            return outputs(jaxipm.solve_batch(lps, smoothing=smoothing, engine=engine))
+    def solve(lps):
+        return outputs(jaxipm.solve_batch(lps, smoothing=0.1 * (np.arange(5) % 2), engine=engine))
 
-        _, forward = jax.linearize(solve, lps)
-        return forward(change), jax.linear_transpose(forward, lps)(weights)
-
-    return jax.jit(both)
+    _, forward = jax.linearize(solve, lps)
+    return forward(change), jax.linear_transpose(forward, lps)(weights)
 
 
-def test_derivatives(native):
-    smoothing = 0.1 * (np.arange(len(BAND.c)) % 2)
+@pytest.fixture(scope="module")
+def by_the_reference():
+    """Outside `jit`, where the JAX engine compiles only the attempts that it needs."""
     change = random_like(BAND, 0)
     change = change.replace(
         A_eq=change.A_eq * (BAND.A_eq != 0), A_ub=change.A_ub * (BAND.A_ub != 0)
     )
-    weights = random_like(outputs(native.solve_batch(BAND)), 1)
-    expected = derivatives("jax")(BAND, change, weights, smoothing)
-    assert_close(derivatives("native")(BAND, change, weights, smoothing), expected, 1e-6)
-    by_indices, _ = derivatives("native")(
-        with_indices(BAND), with_indices(change), weights, smoothing
-    )
+    weights = random_like(outputs(jaxipm.solve_batch(BAND)), 1)
+    return change, weights, derivatives(BAND, change, weights, "jax")
+
+
+def test_derivatives(native, by_the_reference):
+    change, weights, expected = by_the_reference
+    found = jax.jit(derivatives, static_argnums=3)
+    assert_close(found(BAND, change, weights, "native"), expected, 1e-6)
+    by_indices, _ = found(with_indices(BAND), with_indices(change), weights, "native")
     assert_close(by_indices, expected[0], 1e-6)

@@ -98,6 +98,7 @@ DAMAGES = {
 }
 
 
+@pytest.mark.xdist_group("jax")
 @pytest.mark.parametrize(("damage", "reason"), DAMAGES.values(), ids=DAMAGES)
 def test_auto_falls_back_and_says_so_once(folder, caplog, damage, reason):
     damage(folder)

@@ -10,6 +10,7 @@ import pytest
 
 import jaxipm
 from tests import checks
+from tests.compiling import nothing_compiles
 from tests.native.support import around_a_point, banded, full, with_indices
 
 LPS = full(6, 2, 4, 7, shared=True)
@@ -111,13 +112,12 @@ def test_a_program_holds_no_loop_and_no_factorisation(x64, program, given):
 
 
 @pytest.mark.parametrize("options", [{}, {"smoothing": 0.1}, {"vertex": True}], ids=str)
-def test_an_eager_call_compiles_nothing_for_a_new_shape(x64, caplog, options):
+def test_an_eager_call_compiles_nothing_for_a_new_shape(x64, options):
     lps = full(13, 3, 2, 19 + x64)
-    with jax.log_compiles():
+    with nothing_compiles():
         solutions = jaxipm.solve_batch(lps, **options)
         again = jaxipm.solve_batch(lps, warm_start=solutions, **options)
         alone = jaxipm.solve(lps[0], **options)
-    assert "Compiling" not in caplog.text
     assert not np.r_[solutions.status, again.status, alone.status].any()
 
 

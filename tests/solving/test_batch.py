@@ -7,6 +7,7 @@ import pytest
 import jaxipm
 from jaxipm import LP
 from tests import checks
+from tests.compiling import nothing_compiles
 from tests.engines import MEDIUM
 from tests.problems import assignment, grid_paths, stack
 
@@ -21,6 +22,7 @@ def relative_errors(x, expected):
 
 @pytest.mark.parametrize(("m", "n", "count"), [(10, 20, 10_000), (32, 64, 10_000), (100, 200, 500)])
 def test_generated_problems_reach_the_planted_optimum(engine, m, n, count):
+    count //= 1 if engine.is_default else 10
     lps, optimum = generated(m, n, count)
     solutions = engine.solve_batch(lps)
     assert solutions.message == f"{count} OPTIMAL"
@@ -46,19 +48,21 @@ def test_vmap_and_jit_give_what_solve_batch_gives(engine, x64):
     lps, _ = jaxipm.random_lp(jax.random.key(1), 10, 20, batch=131)
     expected = engine.solve_batch(lps)
     assert expected.success.all()
-    for solve in (jax.vmap(engine.solve), jax.jit(jax.vmap(engine.solve))):
+    mapped = jax.vmap(engine.solve)
+    # Under `jit` every attempt is compiled, so only with the flag off, where a trace may round.
+    for solve in [mapped] if engine.compiles and x64 else [mapped, jax.jit(mapped)]:
         solutions = solve(lps)
         assert solutions.success.all()
         assert relative_errors(solutions.x, expected.x).max() <= (1e-10 if x64 else 1e-6)
 
 
-def test_batches_of_other_lengths_compile_nothing_new(caplog):
+@pytest.mark.xdist_group("jax")
+def test_batches_of_other_lengths_compile_nothing_new():
     lps, _ = generated(10, 20, 3000)
     jaxipm.solve_batch(lps, engine="jax")
-    with jax.log_compiles():
+    with nothing_compiles():
         for count in (1, 50, 1234):
             assert jaxipm.solve_batch(lps[:count], engine="jax").x.shape == (count, 20)
-    assert "Compiling" not in caplog.text
 
 
 def test_a_shared_sparse_matrix_with_dependent_rows(engine):

@@ -9,7 +9,7 @@ import pytest
 
 import jaxipm
 from jaxipm import LP, Status
-from tests import checks
+from tests import checks, compiling
 from tests.engines import SMALL
 from tests.problems import mixed_cases, random_case
 
@@ -92,7 +92,7 @@ for engine in ("auto", "jax"):
     assert jaxipm.solve(jaxipm.LP([1.0]), engine=engine).success
 assert jax.config.values == before
 """
-    subprocess.run([sys.executable, "-c", program], check=True)
+    subprocess.run([sys.executable, "-c", compiling.prelude() + program], check=True)
 
 
 def test_jaxs_debugging_switches_do_not_reach_the_iterations(engine):
