@@ -6,8 +6,6 @@ minimises or maximises. A member whose solve fails has the value NaN and a zero 
 `jnp.nanmean` leaves it out.
 """
 
-import contextlib
-from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -17,20 +15,14 @@ from jax import Array
 
 from jaxipm._src.options import scalar
 from jaxipm._src.problem import LP, batch_size
+from jaxipm._src.runtime.compiling import plain_numerics
 from jaxipm._src.solution import Solution
 from jaxipm._src.solve import solve, solve_batch
 
 __all__ = ["fenchel_young", "regret", "spo_plus"]
 
 
-@contextlib.contextmanager
-def _usual_promotion() -> Iterator[None]:
-    """Shared arrays meet batched ones here, and float32 meets float64, whatever JAX's settings."""
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        yield
-
-
-@_usual_promotion()
+@plain_numerics()
 def regret(predicted_c: Any, lp: LP, *, optimum: Any = None, **options: Any) -> Array:
     """The true cost of acting on the prediction, less the true optimum: `c·(x(ĉ) − x(c))`.
 
@@ -51,7 +43,7 @@ def regret(predicted_c: Any, lp: LP, *, optimum: Any = None, **options: Any) -> 
     return jnp.where(solved, excess, jnp.nan)
 
 
-@_usual_promotion()
+@plain_numerics()
 def spo_plus(predicted_c: Any, lp: LP, *, optimum: Any = None, **options: Any) -> Array:
     """The SPO+ loss of Elmachtoub and Grigas (2022): a convex upper bound on the regret.
 
@@ -69,7 +61,7 @@ def spo_plus(predicted_c: Any, lp: LP, *, optimum: Any = None, **options: Any) -
     return jnp.where(known & solved, excess, jnp.nan)
 
 
-@_usual_promotion()
+@plain_numerics()
 def fenchel_young(
     predicted_c: Any,
     lp: LP,

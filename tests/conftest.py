@@ -18,6 +18,10 @@ TESTS = itertools.count()
 UNGROUPED = ("test_docs", "test_notebooks", "test_package")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="give no engine just a sample")
+
+
 def pytest_configure(config):
     """Workers and later runs share what is slow to compile. `--cache-clear` empties the cache."""
     if hasattr(config, "cache"):
@@ -60,7 +64,7 @@ def shared():
 def engine(request):
     """Run a test on each engine and instruction set."""
     with ENGINES[request.param]() as chosen:
-        yield chosen
+        yield chosen._replace(thorough=chosen.thorough or request.config.getoption("thorough"))
 
 
 @pytest.fixture(params=[True, False], ids=["x64", "x32"])

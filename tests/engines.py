@@ -28,12 +28,13 @@ class Engine(NamedTuple):
     Attributes:
         name: For the option `engine`.
         compiles: Whether each new shape costs seconds.
-        is_default: Whether it is what this machine's users get. Others take samples of long lists.
+        thorough: Whether it takes long lists of problems whole, and not a sample. The default
+            instruction set does, and with `pytest --thorough` every engine.
     """
 
     name: str
     compiles: bool = False
-    is_default: bool = False
+    thorough: bool = False
 
     def solve(self, lp, **options):
         return jaxipm.solve(lp, engine=self.name, **options)
@@ -56,10 +57,6 @@ class OnOneThread(Engine):
         if row_count(lp) + lp.c.shape[-1] > 1000:
             pytest.skip("a GPU's thread is for small LPs")
         return lp
-
-
-def on_cpu():
-    return jax.default_device(jax.local_devices(backend="cpu")[0])
 
 
 def native_library():
@@ -91,7 +88,7 @@ def on_instruction_set(name):
     native.use(name)
     try:
         with on_cpu():
-            yield Engine("native", is_default=name == usual)
+            yield Engine("native", thorough=name == usual)
     finally:
         native.use(usual)
 
@@ -107,7 +104,7 @@ def on_stand_in():
 def on_gpu():
     if jax.default_backend() != "gpu":
         pytest.skip("there is no GPU")
-    return contextlib.nullcontext(OnOneThread("native", is_default=True))
+    return contextlib.nullcontext(OnOneThread("native", thorough=True))
 
 
 # For each, what makes a context that gives an `Engine`, or skips.

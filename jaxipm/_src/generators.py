@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from jaxipm._src import draws, lapack
 from jaxipm._src.problem import LP, pick
+from jaxipm._src.runtime.compiling import plain_numerics
 from jaxipm._src.solution import Status
 
 KINDS = ("optimal", "infeasible", "unbounded")
@@ -223,9 +224,9 @@ def _draw_traced(
     key: Array, family: Family, first: int, count: int | None, chunk: int
 ) -> tuple[LP, Optimum]:
     @jax.jit
+    @plain_numerics()
     def draw(keys: Array) -> Members:
-        with jax.default_matmul_precision("highest"):  # a GPU's default keeps three digits
-            return _plant(*jax.vmap(lambda key: draws.entries(key, *family.entries))(keys), family)
+        return _plant(*jax.vmap(lambda key: draws.entries(key, *family.entries))(keys), family)
 
     if count is None:
         return _as_lp(draw(key[None]), None)
@@ -264,7 +265,7 @@ def _plant(normal: Any, uniform: Any, family: Family) -> Members:
     A = _hughes_matrix(rotations, V_E, uniform[:, 4:, :m], place < m)
     if family.condition is not None:
         singular_values = np.geomspace(1, 1 / family.condition, m, dtype=A.dtype)
-        basis = (rotations[:, 0] * singular_values[None, None]) @ rotations[:, 1].mT
+        basis = (rotations[:, 0] * singular_values) @ rotations[:, 1].mT
         solve: Any = np.linalg.solve if xp is np else jax.vmap(lapack.solve)
         A = basis @ solve(_columns(A, order[:, :m]), A)
 

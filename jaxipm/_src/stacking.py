@@ -3,15 +3,16 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxipm._src.arrays import is_traced
 from jaxipm._src.problem import LP, NO_BOUND, batch_size
+from jaxipm._src.runtime.compiling import plain_numerics
 from jaxipm._src.sparse import SparseMatrix
 
 
+@plain_numerics()
 def stack(lps: Iterable[LP]) -> LP:
     """One batch from single LPs, padding those with fewer rows or columns.
 
@@ -85,8 +86,7 @@ def _matrices(blocks: list[Any], shape: tuple[int, int]) -> Any:
     union, slots = np.unique(places, return_inverse=True)
     owners = np.repeat(np.arange(len(blocks)), [*map(len, rows)])
     xp = _library(values)
-    with jax.numpy_dtype_promotion("standard"):
-        entries = xp.concatenate(values)
+    entries = xp.concatenate(values)
     stacked = xp.zeros((len(blocks), len(union)), entries.dtype)
     if xp is np:
         np.add.at(stacked, (owners, slots), entries)
@@ -111,8 +111,7 @@ def _padded(arrays: list[Any], shape: tuple[int, ...], padding: float) -> Any:
         widths = [(0, full - own) for full, own in zip(shape, array.shape, strict=True)]
         return array if array.shape == shape else xp.pad(array, widths, constant_values=padding)
 
-    with jax.numpy_dtype_promotion("standard"):
-        return xp.stack([*map(padded, arrays)])
+    return xp.stack([*map(padded, arrays)])
 
 
 def _library(arrays: Sequence[Any]) -> Any:

@@ -58,7 +58,7 @@ def test_max_iter_ends_each_member_within_its_bounds(engine):
 
 
 def test_drift_along_a_ray_of_zero_cost_hides_no_infeasibility(engine):
-    rng, count = np.random.default_rng(0), 500 if engine.compiles else 2000
+    rng, count = np.random.default_rng(0), 2000 if engine.thorough or not engine.compiles else 200
     A = rng.integers(-3, 4, (count, 5, 8)).astype(float)
     A[:, :, -1] = -A[:, :, :-1].sum(axis=2)  # every row is constant along (1, ..., 1)
     A[:, 1] = -A[:, 0]
@@ -75,8 +75,9 @@ def test_float32_marginals_that_agree_only_to_rounding(engine, x64):
     assert np.ptp(marginals.astype(float).sum(axis=2), axis=1).max() > 5e-8
     lps = assignment(rng.random((200, 6, 6), np.float32))
     lps = lps.replace(A_eq=lps.A_eq.astype(np.float32), b_eq=marginals.reshape(200, 12))
-    solutions = engine.solve_batch(lps)
-    assert solutions.message == "200 OPTIMAL"
+    count = 200 if engine.thorough or not engine.compiles else 20
+    solutions = engine.solve_batch(lps[:count])
+    assert solutions.message == f"{count} OPTIMAL"
     for index in range(5):
         balanced = marginals[index] / marginals[index].astype(float).sum(axis=1, keepdims=True)
         expected = checks.highs(lps[index].replace(b_eq=balanced.ravel())).objective

@@ -17,8 +17,8 @@ MOST_ERROR = {"float64": 1e-6, "float32": 1e-4}
 MOST_UNSOLVED = {"float64": 0.001, "float32": 0.002}
 # Rounding to float32 changes some of their answers.
 ONLY_FLOAT64 = {"entries1e3", "shifted"}
-# Of each family, the members that every engine takes in every way, and those whose proofs are read.
-SAMPLE, PROVED = 250, 200
+# The members of each family that every engine takes in every way, and whose proofs are read.
+SAMPLE = 200
 
 
 class Family(NamedTuple):
@@ -28,11 +28,11 @@ class Family(NamedTuple):
 
 
 @functools.cache
-def families(shared, dtype, compiles):
+def families(shared, dtype, compiles, whole):
     """By name. For an engine that compiles, all have one shape."""
     found = {}
     for path in sorted((shared / "families").glob("*.npz")):
-        arrays = dict(np.load(path))
+        arrays = {name: array[: None if whole else SAMPLE] for name, array in np.load(path).items()}
         answers = arrays.pop("status"), arrays.pop("objective")
         lps = LP(**arrays, offset=np.zeros(len(arrays["c"])))
         if compiles and shape_of(lps[0]) != SMALL:
@@ -45,7 +45,7 @@ def families(shared, dtype, compiles):
 
 @functools.cache
 def jitted(name):
-    return jax.jit(functools.partial(jaxipm.solve_batch, engine=name))
+    return jax.jit(jax.vmap(functools.partial(jaxipm.solve, engine=name)))
 
 
 def solve_under_jit(engine, lps):
@@ -72,13 +72,10 @@ def members(name, flags):
 
 @pytest.mark.parametrize("way", WAYS)
 def test_no_verdict_is_wrong_and_few_are_missing(shared, engine, dtype, way):
-    sampled = way != "eager" and not engine.is_default
-    if sampled and engine.compiles and dtype == "float64":
+    if engine.compiles and way != "eager" and dtype == "float64" and not engine.thorough:
         pytest.skip("an engine that compiles takes these ways only in float32, which is the harder")
     wrong, off, unsolved, count = [], [], [], 0
-    for name, family in families(shared, dtype, engine.compiles).items():
-        if sampled:
-            family = Family(*(part[:SAMPLE] for part in family))
+    for name, family in families(shared, dtype, engine.compiles, engine.thorough).items():
         solutions = WAYS[way](engine, family.lps)
         # To have no central path is a claim that there is an optimum.
         status = np.where(
@@ -89,7 +86,7 @@ def test_no_verdict_is_wrong_and_few_are_missing(shared, engine, dtype, way):
         unsolved += members(name, ~claimed)
         count += len(status)
         if (way, dtype) == ("eager", "float64"):
-            proved = np.flatnonzero(claimed[:PROVED])
+            proved = np.flatnonzero(claimed[:SAMPLE])
             cases = [(family.lps[index], family.status[index], None) for index in proved]
             checks.assert_verdicts(cases, solutions[proved])
         limit = MOST_ERROR[dtype]

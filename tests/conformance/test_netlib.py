@@ -21,7 +21,7 @@ FEW = {
     *("bgprtr", "galenet", "itest2", "klein1", "woodinfe"),
     *("degen2", "pilot4"),
 }
-# The larger ones take most of the time, and go only through the default engine, as given.
+# The larger ones take most of the time, so they are not presolved, and not for every engine.
 MOST_ROWS = 1000
 
 
@@ -41,8 +41,8 @@ def read(path):
 def problem_for(engine, folder, row):
     if engine.compiles and row["name"] not in FEW:
         pytest.skip("an engine that compiles for each shape gets only a few of Netlib")
-    if int(row["rows"]) > MOST_ROWS and not engine.is_default:
-        pytest.skip("only the default engine gets the largest of Netlib")
+    if int(row["rows"]) > MOST_ROWS and not engine.thorough:
+        pytest.skip("this engine gets the largest of Netlib only with --thorough")
     return engine.shaped(read(folder / row["name"]), LARGE)
 
 

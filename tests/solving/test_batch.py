@@ -22,7 +22,7 @@ def relative_errors(x, expected):
 
 @pytest.mark.parametrize(("m", "n", "count"), [(10, 20, 10_000), (32, 64, 10_000), (100, 200, 500)])
 def test_generated_problems_reach_the_planted_optimum(engine, m, n, count):
-    count //= 1 if engine.is_default else 10
+    count //= 1 if engine.thorough else 10
     lps, optimum = generated(m, n, count)
     solutions = engine.solve_batch(lps)
     assert solutions.message == f"{count} OPTIMAL"
@@ -49,8 +49,8 @@ def test_vmap_and_jit_give_what_solve_batch_gives(engine, x64):
     expected = engine.solve_batch(lps)
     assert expected.success.all()
     mapped = jax.vmap(engine.solve)
-    # Under `jit` every attempt is compiled, so only with the flag off, where a trace may round.
-    for solve in [mapped] if engine.compiles and x64 else [mapped, jax.jit(mapped)]:
+    # That `jit` would compile every attempt, as the test of the families has done already.
+    for solve in [mapped] if engine.compiles and not engine.thorough else [mapped, jax.jit(mapped)]:
         solutions = solve(lps)
         assert solutions.success.all()
         assert relative_errors(solutions.x, expected.x).max() <= (1e-10 if x64 else 1e-6)

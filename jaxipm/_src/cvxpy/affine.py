@@ -4,10 +4,11 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
+
+from jaxipm._src.runtime.compiling import plain_numerics
 
 
 class AffineMap:
@@ -23,6 +24,7 @@ class AffineMap:
         spans = itertools.pairwise([0, *itertools.accumulate(sizes)])
         self._blocks = [scipy.sparse.csr_array(matrix[:, start:stop]) for start, stop in spans]
 
+    @plain_numerics()
     def __call__(self, vectors: Sequence[Any]) -> Any:
         terms = [
             _times(block, vector)
@@ -31,8 +33,7 @@ class AffineMap:
         ]
         # Float32 data keeps its type, which earns it an allowance for its rounding.
         dtype = np.result_type(*(term.dtype for term in terms)) if terms else np.float64
-        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-            return sum(terms, self._constant.astype(dtype))
+        return sum(terms, self._constant.astype(dtype))
 
 
 def _times(matrix: scipy.sparse.csr_array, vector: Any) -> Any:
@@ -40,8 +41,7 @@ def _times(matrix: scipy.sparse.csr_array, vector: Any) -> Any:
     if isinstance(vector, np.ndarray):
         return (matrix @ vector.T).T.astype(vector.dtype, copy=False)
     batch, counts = vector.shape[:-1], np.diff(matrix.indptr)
-    entries = matrix.data.astype(vector.dtype).reshape(*(1 for _ in batch), -1)
-    products = entries * _take(vector, matrix.indices)
+    products = matrix.data.astype(vector.dtype) * _take(vector, matrix.indices)
     if (counts == 1).all():
         return products
     rows = np.repeat(np.arange(len(counts)), counts)
