@@ -11,7 +11,14 @@ import jax
 import pytest
 from jax._src import compiler
 
-QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+QUICK = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 0,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    # The first makes more kernels, and the second takes a third of the time.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,while-loop-invariant-code-motion",
+}
 _usual_options = compiler.get_compile_options
 
 
@@ -45,13 +52,19 @@ def prelude():
     return f"{load}['compile_with']({quick_options()!r})\n"
 
 
+@contextlib.contextmanager
+def as_for_users():
+    """New programs get all of XLA's optimisations."""
+    with mock.patch.object(compiler, "get_compile_options", _usual_options):
+        yield
+
+
 @pytest.fixture
 def optimised():
-    """Compiles as for users."""
-    compile_with({})
+    """All programs are compiled as for users, even those that an earlier test has run."""
     jax.clear_caches()
-    yield
-    compile_with(quick_options())
+    with as_for_users():
+        yield
     jax.clear_caches()
 
 

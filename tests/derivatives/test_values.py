@@ -10,6 +10,7 @@ import jaxipm
 from jaxipm import LP, Status
 from jaxipm._src.ipm.control import run_if
 from jaxipm._src.problem import RANKS
+from tests.compiling import as_for_users
 from tests.derivatives.support import (
     assert_close,
     central_difference,
@@ -185,7 +186,8 @@ def test_a_fallback_that_no_member_needs_stays_behind_its_condition():
         return run_if(needed, lambda: jax.lax.linalg.lu(2 * matrix)[0])
 
     arguments = np.array([False, True]), np.ones((2, 1, 1))
-    compiled = jax.jit(jax.vmap(fallback)).lower(*arguments).compile()
+    with as_for_users():
+        compiled = jax.jit(jax.vmap(fallback)).lower(*arguments).compile()
     assert compiled(*arguments).ravel().tolist() == [0, 2]
     branches, main = compiled.as_text().split("\nENTRY")
     assert "getrf" in branches and "getrf" not in main.split("\n}")[0]
