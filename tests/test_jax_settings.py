@@ -32,9 +32,11 @@ def settings(request):
 
 
 @pytest.fixture(params=["native", "jax"])
-def engine(request):
+def engine(request, settings):
     if request.param == "native":
         native_library()
+    elif settings == "strict x64" and not request.config.getoption("thorough"):
+        pytest.skip("the JAX engine always turns x64 on for itself")
     return request.param
 
 
