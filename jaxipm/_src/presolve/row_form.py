@@ -52,8 +52,10 @@ def to_solution(lp: LP, claim: Claim, iterations: int = 0) -> Solution:
         duals, objective = duals / (np.abs(duals).max() or 1.0), np.inf
     elif status == Status.UNBOUNDED:
         x, objective = x / (np.abs(x).max() or 1.0), -np.inf
+    elif status == Status.INVALID_INPUT:
+        objective = np.nan
     else:
-        objective = np.nan if status == Status.INVALID_INPUT else sense * (np.dot(lp.c, x) + lp.offset)
+        objective = sense * (np.dot(lp.c, x) + lp.offset)
     z, y = np.split(duals + 0.0, [len(x)])  # no negative zeros
     found = np.int32(status), canonical.Answer(x + 0.0, y, z), np.float64(objective)
     unknown = np.full(3, np.inf)
