@@ -9,9 +9,8 @@ import numpy as np
 import jaxipm
 from jaxipm import Status
 from jaxipm._src import names
-from jaxipm._src.runtime.compiling import jit_for
 from tests import checks
-from tests.problems import HARD_NAMES, VERDICTS, fits, hard_case, mixed_cases, padded, stack
+from tests.problems import HARD_NAMES, VERDICTS, fits, hard_case, mixed_cases, padded
 
 METHODS = [name for name in names.METHODS if name != "auto"]
 LINEAR_SOLVERS = [name for name in names.LINEAR_SOLVERS if name != "auto"]
@@ -49,12 +48,13 @@ def small_cases():
 
 @functools.cache
 def small_solutions(**options):
-    """The solutions of `small_cases` with their traces, from `jit(vmap(solve))`."""
-    solve = functools.partial(jaxipm.solve, trace=True, max_iter=MAX_ITER, **options)
-    lps = stack([case.lp for case in small_cases().values()])
-    # This is `jax.jit`, with the options that compile fastest.
-    solutions = jax.tree.map(np.asarray, jit_for("cpu", jax.vmap(solve), 0, False)(lps))
-    return dict(zip(small_cases(), solutions, strict=True))
+    """The solutions of `small_cases`, with their traces."""
+    return {
+        name: jax.tree.map(
+            np.asarray, jaxipm.solve(case.lp, trace=True, max_iter=MAX_ITER, **options)
+        )
+        for name, case in small_cases().items()
+    }
 
 
 def unsolved_small_cases(**options):

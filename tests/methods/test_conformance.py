@@ -10,12 +10,13 @@ import jaxipm
 from jaxipm import Status
 from tests.methods import support
 from tests.methods.support import LINEAR_SOLVERS, MAX_ITER, METHODS, TABLE_1
+from tests.problems import stack
 
 VARIANTS = [{"method": name} for name in METHODS] + [
     {"method": "mehrotra", "linear_solver": name} for name in LINEAR_SOLVERS
 ]
 every_variant = pytest.mark.parametrize("options", VARIANTS, ids=lambda o: "-".join(o.values()))
-# A named method has no finish and no rescue, and these need one or the other.
+# A named method has no polish and no rescue, and these need one or the other.
 BEYOND_SOME = {"degenerate_near_parallel", "hilbert_equalities", "huge_bound_active"}
 
 
@@ -46,7 +47,7 @@ def test_mehrotra_beats_primal_dual_by_about_the_published_margin(shared):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_the_trace_under_jit_and_vmap_has_a_row_for_each_iteration(method):
+def test_the_trace_has_a_row_for_each_iteration(method):
     solution = support.small_solutions(method=method)["planted 0"]
     trace, last = solution.trace, int(solution.iterations)
     assert solution.status == Status.OPTIMAL
@@ -61,13 +62,18 @@ def test_the_trace_under_jit_and_vmap_has_a_row_for_each_iteration(method):
     np.testing.assert_allclose(trace.x[last], solution.x, atol=1e-6)
 
 
-def test_the_trace_is_the_same_under_jit_and_in_a_batch():
-    lp = support.small_cases()["textbook_production"].lp
-    batched = support.small_solutions(method="mehrotra")["textbook_production"].trace
-    solve = functools.partial(jaxipm.solve, method="mehrotra", trace=True, max_iter=MAX_ITER)
-    np.testing.assert_allclose(
-        np.c_[jax.jit(solve)(lp).trace], np.c_[batched], rtol=1e-5, atol=1e-7
-    )
+@pytest.mark.parametrize("method", METHODS)
+def test_verdicts_and_traces_are_the_same_under_jit_and_vmap(method, pytestconfig):
+    if method != "hughes" and not pytestconfig.getoption("thorough"):
+        pytest.skip("the method with the most branches stands for all, unless --thorough is given")
+    cases, alone = support.small_cases(), support.small_solutions(method=method)
+    solve = functools.partial(jaxipm.solve, method=method, trace=True, max_iter=MAX_ITER)
+    solutions = jax.jit(jax.vmap(solve))(stack([case.lp for case in cases.values()]))
+    batched = dict(zip(cases, jax.tree.map(np.asarray, solutions), strict=True))
+    for name in cases.keys() - BEYOND_SOME:
+        assert batched[name].status == alone[name].status, name
+    traces = (np.c_[each["textbook_production"].trace] for each in (batched, alone))
+    np.testing.assert_allclose(*traces, rtol=1e-5, atol=1e-7)
 
 
 def test_no_two_methods_take_the_same_steps():

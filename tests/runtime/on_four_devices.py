@@ -22,7 +22,11 @@ def split_over_devices(axis_type=AxisType.Auto):
 
 
 def solve_x(lps):
-    return jaxipm.solve_batch(lps, method="mehrotra", tol=1e-10).x
+    return jaxipm.solve_batch(lps).x
+
+
+def on_the_jax_engine(lps):
+    return jaxipm.solve_batch(lps, method="mehrotra", linear_solver="normal", tol=1e-10).x
 
 
 @pytest.mark.parametrize("count", [1, 3, 37, 5000])
@@ -66,17 +70,29 @@ def test_results_keep_the_sharding_of_the_input(solve, axis_type):
     np.testing.assert_allclose(x, optimum.x, atol=1e-7)
 
 
-def test_under_jit_no_device_talks_to_another():
-    lps = jax.device_put(generated(40)[0], split_over_devices())
-    program = jax.jit(solve_x).lower(lps).compile().as_text()
+@pytest.mark.parametrize("solve", [solve_x, on_the_jax_engine])
+def test_no_device_talks_to_another(solve):
+    lps, optimum = generated(40)
+    lps = jax.device_put(lps, split_over_devices())
+    compiled = jax.jit(solve).lower(lps).compile()
+    np.testing.assert_allclose(compiled(lps), optimum.x, atol=1e-7)
+    program = compiled.as_text()
     assert "f64[10,4,8]" in program
     assert not any(name in program for name in ("all-gather", "all-reduce", "collective"))
 
 
-def test_inside_the_users_own_shard_map():
+@pytest.mark.parametrize("inner", [solve_x, on_the_jax_engine])
+def test_inside_the_users_own_shard_map(inner):
     (lps, optimum), mesh = generated(40), split_over_devices().mesh
-    solve = jax.jit(jax.shard_map(solve_x, mesh=mesh, in_specs=MEMBERS, out_specs=MEMBERS))
+    solve = jax.jit(jax.shard_map(inner, mesh=mesh, in_specs=MEMBERS, out_specs=MEMBERS))
     np.testing.assert_allclose(solve(lps), optimum.x, atol=1e-7)
+
+
+def test_the_jax_engine_on_explicit_axes():
+    (lps, optimum), sharding = generated(40), split_over_devices(AxisType.Explicit)
+    x = on_the_jax_engine(jax.device_put(lps, sharding))
+    assert x.sharding.is_equivalent_to(sharding, 2)
+    np.testing.assert_allclose(x, optimum.x, atol=1e-7)
 
 
 def test_a_gradient_of_a_sharded_batch():
