@@ -28,7 +28,7 @@ from scipy import sparse
 
 import jaxipm
 from jaxipm import Status
-from jaxipm._src.presolve.row_form import RowForm, to_row_form
+from jaxipm._src.canonical import Form, to_form
 
 ROOT = Path(__file__).resolve().parents[1]
 ACCURACY = 1e-8
@@ -86,12 +86,12 @@ class Result(NamedTuple):
         return self.status == Status.OPTIMAL and max(self.error, self.violation) <= ACCURACY
 
 
-def violation(form: RowForm, x: np.ndarray) -> float:
+def violation(form: Form, x: np.ndarray) -> float:
     values, sizes = np.r_[x, form.A @ x], np.r_[abs(x), abs(form.A) @ abs(x)]
     return np.max(abs(values - np.clip(values, form.low, form.high)) / (1 + sizes))
 
 
-def timed_solvers(form: RowForm) -> list[Callable[[], float | None]]:
+def timed_solvers(form: Form) -> list[Callable[[], float | None]]:
     """For each of `TIMED`, a call that gives the least `c·x`, with its arguments made ready."""
     import piqp
 
@@ -144,7 +144,7 @@ def solve_folder(folder: Path, names: list[str] | None) -> list[Result]:
     for row in references:
         with warnings.catch_warnings(action="ignore"):
             lp = jaxipm.read(folder / f"{row['name']}.mps.gz", sparse=True).lp
-        form, optimum = to_row_form(lp), float(row.get("objective") or "nan")
+        form, optimum = to_form(lp, sparse=True), float(row.get("objective") or "nan")
         solvers = timed_solvers(form) if np.isfinite(optimum) else []
         # First, since the engine keeps the order of elimination for a pattern that it has seen.
         timings = [

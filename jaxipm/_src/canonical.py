@@ -45,7 +45,7 @@ class Uncertainty(NamedTuple):
 @pytree
 @dataclasses.dataclass(frozen=True, eq=False)
 class Form:
-    """Minimise `c·x + offset` with `row_lower ≤ A x ≤ row_upper` and `lower ≤ x ≤ upper`.
+    """Minimise `c·x + offset` subject to `low ≤ [x; A x] ≤ high`.
 
     Attributes:
         A: Anything with `shape`, `@`, `abs` and `sum`, so it may be sparse.
@@ -57,10 +57,8 @@ class Form:
 
     c: Any
     A: Any
-    row_lower: Any
-    row_upper: Any
-    lower: Any
-    upper: Any
+    low: Any
+    high: Any
     offset: Any
     equalities: int = dataclasses.field(metadata=_STATIC)
     column_signs: tuple[int, ...] = dataclasses.field(metadata=_STATIC)
@@ -71,11 +69,10 @@ class Form:
     def replace(self, **fields: Any) -> Form:
         return dataclasses.replace(self, **fields)
 
-    @property
-    def bounds(self) -> tuple[Any, Any]:
-        """The lower and the upper ones, of each variable and then each row."""
-        join = namespace(self.c).concatenate
-        return join([self.lower, self.row_lower]), join([self.upper, self.row_upper])
+    lower = property(lambda self: self.low[: len(self.c)])
+    upper = property(lambda self: self.high[: len(self.c)])
+    row_lower = property(lambda self: self.low[len(self.c) :])
+    row_upper = property(lambda self: self.high[len(self.c) :])
 
     def by_block(self, equalities: float, inequalities: float) -> np.ndarray:
         """A vector with one value for the rows of `A_eq`, and another for those of `A_ub`."""
@@ -90,10 +87,11 @@ class Answer(NamedTuple):
     z: Any
 
 
-def to_form(lp: LP, xp: Any = np) -> Form:
+def to_form(lp: LP, xp: Any = np, sparse: bool = False) -> Form:
     """The form of a single LP, in float64, on the array library `xp`.
 
-    A `SparseMatrix` becomes a CSR array of SciPy on NumPy, and dense on JAX.
+    On JAX the matrix is dense. On NumPy it is a CSR array of SciPy, with sorted indices and no
+    zeros or repeats, if it was given as a `SparseMatrix` or `sparse` is set.
     """
     n, (m_eq, m_ub), uncertainty = lp.c.shape[-1], block_rows(lp), Uncertainty.of(lp)
 
@@ -123,16 +121,14 @@ def to_form(lp: LP, xp: Any = np) -> Form:
         return tuple(sign for sign, given in ((1, lower), (-1, upper)) if given is not None)
 
     blocks = lp.A_eq, lp.A_ub
-    stays_sparse = xp is np and any(isinstance(A, SparseMatrix) for A in blocks)
+    sparse = xp is np and (sparse or any(isinstance(A, SparseMatrix) for A in blocks))
     b_eq, sense = vector(lp.b_eq, m_eq), sense_of(lp)
     (b_lb, b_ub), (lower, upper) = sides("b_lb", "b_ub", m_ub), sides("lower", "upper", n)
     return Form(
         c=sense * vector(lp.c, n),
-        A=stacked_csr(blocks, n) if stays_sparse else xp.concatenate([*map(block, blocks)]),
-        row_lower=xp.concatenate([b_eq, b_lb]),
-        row_upper=xp.concatenate([b_eq, b_ub]),
-        lower=lower,
-        upper=upper,
+        A=stacked_csr(blocks, n) if sparse else xp.concatenate([*map(block, blocks)]),
+        low=xp.concatenate([lower, b_eq, b_lb]),
+        high=xp.concatenate([upper, b_eq, b_ub]),
         offset=sense * xp.asarray(lp.offset, xp.float64),
         equalities=m_eq,
         column_signs=signs(lp.lower, lp.upper),

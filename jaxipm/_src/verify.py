@@ -107,13 +107,12 @@ def find_sizes(form: Form) -> Sizes:
         most = xp.max(sizes)
         return xp.where(most > 0, most, 1)
 
-    lower = xp.concatenate([form.lower, form.row_lower / rows])
-    upper = xp.concatenate([form.upper, form.row_upper / rows])
+    units = xp.concatenate([xp.ones_like(form.c), rows])
+    lower, upper = form.low / units, form.high / units
     x_size = typical(xp.maximum(abs(_finite(lower)), abs(_finite(upper))))
     forced = xp.max(abs(_finite(xp.clip(0, lower, upper))))
     y_size = typical(abs(form.c) / columns)
-    b_eq = form.row_lower[: form.equalities]
-    lower, upper = form.bounds
+    b_eq, low, high = form.row_lower[: form.equalities], form.low, form.high
     return Sizes(
         magnitudes,
         row_sums,
@@ -125,9 +124,9 @@ def find_sizes(form: Form) -> Sizes:
         typical_y=y_size,
         most_terms=x_size * typical(row_sums.sum()),
         invalid=~xp.isfinite(xp.concatenate([form.c, row_sums, b_eq])).all()
-        | (xp.isnan(lower) | xp.isnan(upper)).any()
+        | (xp.isnan(low) | xp.isnan(high)).any()
         | xp.isnan(form.offset),
-        crossed=((lower > upper) | (lower == xp.inf) | (upper == -xp.inf)).any(),
+        crossed=((low > high) | (low == xp.inf) | (high == -xp.inf)).any(),
     )
 
 

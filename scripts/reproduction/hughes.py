@@ -6,8 +6,8 @@ from benchmarks.markdown import table
 
 import jaxipm
 from jaxipm import LP, Solution
+from jaxipm._src.canonical import to_form
 from jaxipm._src.ipm.linear_solvers.stable import Stable, jacobian
-from jaxipm._src.presolve.row_form import to_row_form
 
 from .netlib import Netlib
 from .runs import Tables, Variant
@@ -49,7 +49,7 @@ def _row(label: str, lps: list[LP], published_iterations: float, published_gap: 
 
 def _relative_gap(lp: LP, solution: Solution) -> float:
     """Section 4.1, with the slack of each inequality among the `x`, and no term cancelling."""
-    form, x = to_row_form(lp), np.asarray(solution.x)
+    form, x = to_form(lp, sparse=True), np.asarray(solution.x)
     duals = np.concatenate([solution.z, solution.y_eq, solution.y_ub])
     sides = np.where(duals == 0, 0, np.where(duals > 0, form.low, form.high))
     slacks = np.where(form.low < form.high, np.concatenate([x, form.A @ x]) - sides, 0)

@@ -11,7 +11,7 @@ import numpy as np
 
 import jaxipm
 from jaxipm import LP, Status
-from jaxipm._src.presolve.row_form import to_row_form
+from jaxipm._src.canonical import to_form
 
 from .runs import Variant
 
@@ -90,7 +90,7 @@ class Netlib:
 
 def _padded(lp: LP) -> LP:
     """The problem with rows `0 = 0` and variables fixed at zero, if one of the shapes holds it."""
-    form = to_row_form(lp)
+    form = to_form(lp, sparse=True)
     m, n = form.A.shape
     fitting = [(a, b) for a, b in _SHAPES if m <= a and n <= b and (m > n) == (a > b)]
     if not fitting:

@@ -6,9 +6,10 @@ import pytest
 
 import jaxipm
 from jaxipm import LP, Status
+from jaxipm._src.canonical import to_form
 from jaxipm._src.presolve import driver, runner, solve_on_host
+from jaxipm._src.presolve.claim import Claim
 from jaxipm._src.presolve.reductions import presolve
-from jaxipm._src.presolve.row_form import Claim, to_row_form
 from jaxipm._src.presolve.shapes import padded_shape, shape_for_solve
 from jaxipm._src.sparse import to_dense
 from tests import checks
@@ -83,7 +84,7 @@ def test_shapes_are_few_and_large_problems_keep_their_own():
 
 def test_a_large_problem_keeps_its_size_and_the_places_of_its_constraints():
     rng = np.random.default_rng(0)
-    form = to_row_form(random_case(rng, 100, 500, 600).lp.replace(upper=None))
+    form = to_form(random_case(rng, 100, 500, 600).lp.replace(upper=None), sparse=True)
     lp, positions = shape_for_solve(form)
     assert lp.upper is None
     assert lp.A_eq.shape[0] > 100 and lp.A_eq.shape[0] + lp.A_ub.shape[0] == 600

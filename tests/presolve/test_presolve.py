@@ -6,16 +6,17 @@ import pytest
 import scipy.sparse
 
 from jaxipm import LP, SparseMatrix, Status
+from jaxipm._src.canonical import to_form
+from jaxipm._src.presolve.claim import Claim, to_solution
 from jaxipm._src.presolve.postsolve import postsolve
 from jaxipm._src.presolve.reductions import _Presolver, presolve
-from jaxipm._src.presolve.row_form import Claim, to_row_form, to_solution
 from jaxipm._src.verify import recheck
 from tests import checks
 from tests.presolve.reducible import forced_cases, reducible_cases
 
 
 def reduce(lp):
-    return presolve(to_row_form(lp), tol=1e-8)
+    return presolve(to_form(lp, sparse=True), tol=1e-8)
 
 
 def simplex(form):
@@ -38,7 +39,7 @@ def simplex(form):
 
 
 def restore(lp, presolved, answer):
-    return to_solution(lp, postsolve(presolved, answer, to_row_form(lp).c))
+    return to_solution(lp, postsolve(presolved, answer, to_form(lp, sparse=True).c))
 
 
 def test_an_optimum_and_its_duals_are_restored():

@@ -90,14 +90,9 @@ def active_set_of(form: Form, answer: Answer, at_vertex: bool = False) -> Array:
     """
     # A large bound says nothing of how small a slack can be, so sizes are measured from it.
     n, origin = len(answer.x), jnp.clip(0, form.lower, form.upper)
-    levels, x = form.A @ origin, answer.x - origin
-    shifted = form.replace(
-        lower=form.lower - origin,
-        upper=form.upper - origin,
-        row_lower=form.row_lower - levels,
-        row_upper=form.row_upper - levels,
-    )
-    sizes, (lower, upper) = find_sizes(shifted), shifted.bounds
+    levels, x = jnp.append(origin, form.A @ origin), answer.x - origin
+    shifted = form.replace(low=form.low - levels, high=form.high - levels)
+    sizes, lower, upper = find_sizes(shifted), shifted.low, shifted.high
     value_size, dual_size = typical_sizes(shifted, sizes, answer._replace(x=x))
     value, dual = jnp.append(x, form.A @ x), jnp.append(answer.z, answer.y)
 

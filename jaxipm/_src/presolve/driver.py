@@ -1,4 +1,4 @@
-"""`LP` → `RowForm` → presolve → engine → postsolve → a check on the original data."""
+"""`LP` → `Form` → presolve → engine → postsolve → a check on the original data."""
 
 from dataclasses import replace
 from functools import partial
@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxipm._src.canonical import Uncertainty
+from jaxipm._src.canonical import Form, Uncertainty, to_form
 from jaxipm._src.options import OPTION_NAMES, refuse_batch, refuse_unknown, scalar
+from jaxipm._src.presolve.claim import Claim, to_claim, to_solution
 from jaxipm._src.presolve.postsolve import postsolve
 from jaxipm._src.presolve.reductions import presolve as run_presolve
 from jaxipm._src.presolve.relaxation import feasible_neighbour
-from jaxipm._src.presolve.row_form import Claim, RowForm, to_claim, to_row_form, to_solution
 from jaxipm._src.presolve.runner import Runner
 from jaxipm._src.presolve.shapes import shape_for_solve
 from jaxipm._src.problem import LP, block_rows
@@ -93,11 +93,11 @@ def _solve(runner: Runner, lp: LP, presolve: bool) -> Solution:
 def _as_given(runner: Runner, lp: LP, **changes: Any) -> Solution:
     if runner.is_native:
         return runner.solve(lp, **changes)  # the engine has checked it on this very data
-    return _check(runner, lp, _solve_form(runner, to_row_form(lp), **changes))
+    return _check(runner, lp, _solve_form(runner, to_form(lp, sparse=True), **changes))
 
 
 def _presolved(runner: Runner, lp: LP) -> Solution | None:
-    form = to_row_form(lp)
+    form = to_form(lp, sparse=True)
     if (presolved := run_presolve(form, runner.tol)) is None:
         return None
     reduced, farkas, ray = presolved[:3]
@@ -112,7 +112,7 @@ def _presolved(runner: Runner, lp: LP) -> Solution | None:
 
     # A ray is half of the claim. The other half is a point that is feasible in the original.
     no_costs, no_duals = np.zeros_like(form.c), np.zeros_like(form.low)
-    costless = reduced._replace(c=np.zeros_like(reduced.c), offset=0.0)
+    costless = reduced.replace(c=np.zeros_like(reduced.c), offset=0.0)
     claim = postsolve(presolved, _solve_form(runner, costless, vertex=False), no_costs)
     if claim.status == Status.OPTIMAL:
         point = _check(runner, lp.replace(c=no_costs), claim._replace(duals=no_duals))
@@ -121,7 +121,7 @@ def _presolved(runner: Runner, lp: LP) -> Solution | None:
     return _check(runner, lp, claim)
 
 
-def _solve_form(runner: Runner, form: RowForm, **changes: Any) -> Claim:
+def _solve_form(runner: Runner, form: Form, **changes: Any) -> Claim:
     if len(form.c) == 0:
         return Claim(Status.OPTIMAL, np.zeros(0), np.zeros(0))
     lp, positions = shape_for_solve(form, may_pad=not runner.is_native)

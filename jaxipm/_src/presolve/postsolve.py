@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxipm._src.presolve.row_form import Claim, RowForm
+from jaxipm._src.canonical import Form
+from jaxipm._src.presolve.claim import Claim
 from jaxipm._src.solution import Status
 
 # Along a chain of forcing rows the duals may grow until rounding swamps the costs. Past this many
@@ -58,7 +59,7 @@ class Force(NamedTuple):
 class Presolved(NamedTuple):
     """What is left of a problem, and what was done to it."""
 
-    reduced: RowForm  # it may have no rows and no variables
+    reduced: Form  # it may have no rows and no variables
     farkas: np.ndarray | None  # duals that prove `reduced` infeasible, if presolve saw that
     ray: np.ndarray | None  # of the original, which is then unbounded unless it is infeasible
     kept: np.ndarray  # which constraints of the original remain

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxipm._src.canonical import Form
 from jaxipm._src.presolve.postsolve import Fix, Force, Lines, Merge, Presolved
-from jaxipm._src.presolve.row_form import RowForm
 from jaxipm._src.problem import INFINITE_BOUND
 
 # Numbers this close, relative to the terms that they were computed from, are the same number.
@@ -27,7 +27,7 @@ _SCREEN_OVERHEAD, _SCREEN_SHARE = 100, 1 / 50
 _SAME_FINGERPRINT = 1e-13
 
 
-def presolve(form: RowForm, tol: float) -> Presolved | None:
+def presolve(form: Form, tol: float) -> Presolved | None:
     """Reduce a problem, or return `None` if that does nothing or is not safe.
 
     Sides that cross by less than `tol`, relative to their size, are taken to meet.
@@ -48,7 +48,7 @@ def presolve(form: RowForm, tol: float) -> Presolved | None:
     return Presolved(reduced, farkas, ray, kept, state.x, state.columns, state.steps)
 
 
-def _is_ordinary(form: RowForm) -> bool:
+def _is_ordinary(form: Form) -> bool:
     """Whether no bounds cross, and no number is NaN or so large that it could read as infinite."""
     sides = form.low[form.low != -np.inf], form.high[form.high != np.inf]
     fits = (np.abs(np.concatenate([*sides, form.c, form.A.data])) < INFINITE_BOUND).all()
@@ -62,7 +62,7 @@ class _Contradiction(Exception):
 class _Presolver:
     """Arrays are indexed by constraint. Python indexes a memoryview faster than NumPy."""
 
-    def __init__(self, form: RowForm, tol: float) -> None:
+    def __init__(self, form: Form, tol: float) -> None:
         self.form, self.tol = form, max(tol, ROUNDING)
         self.n, size = len(form.c), len(form.low)
         by_column = form.A.tocsc()
@@ -89,14 +89,20 @@ class _Presolver:
         self._follow_changes()
         self._remove_empty_columns()
 
-    def reduced(self) -> RowForm:
-        c, A, _, _, offset = self.form
+    def reduced(self) -> Form:
+        c, A = self.form.c, self.form.A
         kept, sides = np.asarray(self.kept), np.stack([self.low, self.high])
         # Left as it is, what remains of a cancellation would pass for data in very small units.
         sides[np.abs(sides) < ROUNDING * np.asarray(self.terms)] = 0.0
         low, high = sides[:, kept]
         columns, rows = np.flatnonzero(kept[: self.n]), np.flatnonzero(kept[self.n :])
-        return RowForm(c[columns], A[rows][:, columns], low, high, offset + c @ self.x)
+        fields = {
+            "c": c[columns],
+            "A": A[rows][:, columns],
+            "offset": self.form.offset + c @ self.x,
+        }
+        equalities = int((rows < self.form.equalities).sum())
+        return self.form.replace(low=low, high=high, equalities=equalities, **fields)
 
     def _follow_changes(self) -> None:
         while self.singletons or self.changed:

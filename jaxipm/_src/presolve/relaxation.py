@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxipm._src.canonical import Form, to_form
-from jaxipm._src.presolve.row_form import to_claim
+from jaxipm._src.presolve.claim import to_claim
 from jaxipm._src.problem import LP
 from jaxipm._src.solution import Solution, Status
 from jaxipm._src.sparse import SparseMatrix
@@ -30,7 +30,7 @@ def feasible_neighbour(
     `failed` is its solution, infeasible or with no verdict. `solve` takes `tol` and `vertex`.
     """
     form, duals = to_form(lp), to_claim(failed).duals
-    low, high = form.bounds
+    low, high = form.low, form.high
     priced = np.where(duals > 0, low - tolerance, high + tolerance)[duals != 0]
     if failed.status == Status.INFEASIBLE and duals[duals != 0] @ priced > 0:
         return None  # the certificate holds for the widened sides too
@@ -67,7 +67,7 @@ def _feasibility_problem(matrix: Any, low: np.ndarray, high: np.ndarray, is_elas
 
 def _moved(lp: LP, form: Form, values: np.ndarray) -> LP:
     """The problem with each constraint moved just so far that these values meet it."""
-    (low, high), n = form.bounds, len(form.c)
+    low, high, n = form.low, form.high, len(form.c)
     closed, first_inequality = low >= high, n + form.equalities
     low = np.where(closed, values, np.minimum(low, values))
     high = np.where(closed, values, np.maximum(high, values))

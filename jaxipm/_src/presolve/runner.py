@@ -84,5 +84,5 @@ def _through_jax(lp: LP, options: dict[str, Any]) -> Solution:
     from jaxipm._src.compat import float64
     from jaxipm._src.solve import solve
 
-    with float64():
+    with float64(), jax.default_device("cpu"):
         return jax.tree.map(np.array, solve(lp, **options))

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxipm._src.presolve.row_form import RowForm
+from jaxipm._src.canonical import Form
 from jaxipm._src.problem import LP
 from jaxipm._src.sparse import SparseMatrix
 
@@ -15,7 +15,7 @@ MOST_PADDED_ENTRIES = 2**19
 
 
 class Shaped(NamedTuple):
-    """An LP to solve, and where each constraint of its `RowForm` lies in `[z; y_eq; y_ub]`."""
+    """An LP to solve, and where each constraint of its `Form` lies in `[z; y_eq; y_ub]`."""
 
     lp: LP
     positions: np.ndarray
@@ -29,13 +29,13 @@ def padded_shape(m: int, n: int) -> tuple[int, int] | None:
     return (rows, columns) if rows * columns <= MOST_PADDED_ENTRIES else None
 
 
-def shape_for_solve(form: RowForm, may_pad: bool = True) -> Shaped:
+def shape_for_solve(form: Form, may_pad: bool = True) -> Shaped:
     """Pad a small problem to a shared shape, or give a problem the leanest of its own."""
     shape = padded_shape(*form.A.shape) if may_pad else None
     return _lean(form) if shape is None else _padded(form, *shape)
 
 
-def _padded(form: RowForm, rows: int, columns: int) -> Shaped:
+def _padded(form: Form, rows: int, columns: int) -> Shaped:
     """Add free zero rows and variables fixed at zero. The fields present are always the same."""
     m, n = form.A.shape
     c, A = np.zeros(columns), np.zeros((rows, columns))
@@ -49,7 +49,7 @@ def _padded(form: RowForm, rows: int, columns: int) -> Shaped:
     return Shaped(lp, positions)
 
 
-def _lean(form: RowForm) -> Shaped:
+def _lean(form: Form) -> Shaped:
     """Leave out each field that says nothing, so that it costs nothing."""
     n = len(form.c)
     low, high = form.low[n:], form.high[n:]

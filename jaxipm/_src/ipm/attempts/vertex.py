@@ -42,16 +42,10 @@ class Vertex(Attempt):
 
 def _face(form: Form, sizes: verify.Sizes, optimum: Answer) -> Form:
     """Holds each active bound, and prices the slack of every other at random."""
-    n, (lower, upper), active = len(form.c), form.bounds, active_set_of(form, optimum)
+    n, low, high, active = len(form.c), form.low, form.high, active_set_of(form, optimum)
     # Fixed weights, so that a problem always gets the same vertex.
     weights = np.random.default_rng(0).uniform(1, 2, len(active))
-    inwards = jnp.where(jnp.isfinite(lower), 1, jnp.where(jnp.isfinite(upper), -1, 0))
+    inwards = jnp.where(jnp.isfinite(low), 1, jnp.where(jnp.isfinite(high), -1, 0))
     cost = jnp.where(active == 0, inwards * weights, 0) / typical_sizes(form, sizes, optimum)[0]
-    lower, upper = jnp.where(active < 0, upper, lower), jnp.where(active > 0, lower, upper)
-    bounds = {
-        "lower": lower[:n],
-        "upper": upper[:n],
-        "row_lower": lower[n:],
-        "row_upper": upper[n:],
-    }
-    return form.replace(c=cost[:n] + cost[n:] @ form.A, offset=0 * form.offset, **bounds)
+    low, high = jnp.where(active < 0, high, low), jnp.where(active > 0, low, high)
+    return form.replace(c=cost[:n] + cost[n:] @ form.A, low=low, high=high, offset=0 * form.offset)

@@ -1,42 +1,23 @@
-"""The form that presolve works on, in which rows and variables are treated alike."""
+"""An answer as presolve sees it, which treats rows and variables alike."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxipm._src import canonical
 from jaxipm._src.problem import LP, block_rows, sense_of
 from jaxipm._src.solution import Solution, Status
-from jaxipm._src.sparse import stacked_csr
-
-
-class RowForm(NamedTuple):
-    """Minimise `c·x + offset` subject to `low ≤ [x; A x] ≤ high`.
-
-    An index into `low` and `high` is called a constraint: variable `j` is `j`, row `i` is `n + i`.
-    `A` is a CSR array of SciPy, with sorted indices and no zeros or repeats.
-    """
-
-    c: np.ndarray
-    A: Any
-    low: np.ndarray
-    high: np.ndarray
-    offset: float
 
 
 class Claim(NamedTuple):
-    """An unchecked answer to a `RowForm`. `duals` is `[z; y]`, one for each constraint."""
+    """An unchecked answer to a `Form`. `duals` is `[z; y]`, one for each constraint.
+
+    Those are numbered as in `Form.low`: variable `j` is `j`, and row `i` is `n + i`.
+    """
 
     status: Status
     x: np.ndarray
     duals: np.ndarray
-
-
-def to_row_form(lp: LP) -> RowForm:
-    """The rows of `A_eq` come first."""
-    form = canonical.to_form(lp)
-    A = stacked_csr([form.A], len(form.c)) if isinstance(form.A, np.ndarray) else form.A
-    return RowForm(form.c, A, *form.bounds, float(form.offset))
 
 
 def to_claim(solution: Solution) -> Claim:
@@ -46,7 +27,7 @@ def to_claim(solution: Solution) -> Claim:
 
 
 def to_solution(lp: LP, claim: Claim, iterations: int = 0) -> Solution:
-    """An answer to `to_row_form(lp)` in the terms of `lp`, with its residuals still to compute."""
+    """An answer to `to_form(lp)` in the terms of `lp`, with its residuals still to compute."""
     (status, x, duals), sense = claim, sense_of(lp)
     if status == Status.INFEASIBLE:
         duals, objective = duals / (np.abs(duals).max() or 1.0), np.inf
