@@ -1,4 +1,4 @@
-"""All that depends on the release of JAX, or on its internals."""
+"""All that depends on the release of JAX or CVXPY, or on JAX's internals."""
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -34,6 +34,16 @@ def result_dtype() -> np.dtype:
 def named_default_device() -> Any:
     """The device or the platform that `jax.default_device` has set, if any."""
     return jax.config.jax_default_device  # type: ignore[attr-defined]
+
+
+def threefry_is_partitionable() -> bool:
+    """Whether random numbers are drawn in the newer way. A release may drop the other."""
+    return getattr(jax.config, "jax_threefry_partitionable", True)
+
+
+def cvxpy_costs(program: Any) -> Any:
+    """The cost tensor of a parametrised cone program."""
+    return program.q if hasattr(program, "q") else program.c  # before CVXPY 1.7
 
 
 def define_primitive(

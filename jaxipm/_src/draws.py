@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from jaxipm._src import lapack
 from jaxipm._src.arrays import is_traced
+from jaxipm._src.compat import threefry_is_partitionable
 
 # One program, which makes this many runs of this many numbers, serves every shape.
 _RUNS, _RUN_LENGTH = 1024, 64
@@ -34,8 +35,7 @@ def host_key(key: Array) -> np.ndarray | None:
     words = jax.random.key_data(key)
     if is_traced(words) or [d.platform for d in words.devices()] != ["cpu"]:
         return None
-    partitionable = getattr(jax.config, "jax_threefry_partitionable", True)
-    usual = partitionable and jax.random.key_impl(key) == "threefry2x32"
+    usual = threefry_is_partitionable() and jax.random.key_impl(key) == "threefry2x32"
     return np.asarray(words) if usual else None
 
 

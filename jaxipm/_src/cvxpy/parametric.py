@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 from cvxpy import settings
 
+from jaxipm._src.compat import cvxpy_costs
 from jaxipm._src.cvxpy.affine import AffineMap
 from jaxipm._src.cvxpy.checks import not_linear
 from jaxipm._src.cvxpy.solver import JAXIPM, split_rows
@@ -29,8 +30,7 @@ class ParametricLP:
         order = _parameter_order(program, inputs)
         self._maximize = isinstance(problem.objective, cp.Maximize)
 
-        # CVXPY minimises, and before 1.7 its costs are named c.
-        costs = scipy.sparse.csr_array(program.q if hasattr(program, "q") else program.c) @ order
+        costs = scipy.sparse.csr_array(cvxpy_costs(program)) @ order  # those of a minimisation
         costs = scipy.sparse.csr_array(-costs if self._maximize else costs)
         entries, numbered, b = _constraints(program, order)
         A = numbered.astype(float)
