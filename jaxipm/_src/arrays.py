@@ -4,18 +4,30 @@ That import takes a second, which `linprog` and `jaxipm solve` can spare.
 """
 
 import sys
+import threading
 from typing import Any, TypeVar
 
 import numpy as np
 
 Class = TypeVar("Class", bound=type)
 _UNREGISTERED: list[Any] = []
+_REGISTERING = threading.Lock()
+
+
+def _jax() -> Any:
+    """JAX, or `None` if nobody has imported it."""
+    if sys.modules.get("jax") is None:
+        return None
+    import jax  # waits for a thread that is still importing it
+
+    return jax
 
 
 def pytree(cls: Class) -> Class:
     """Makes a class a pytree: now if JAX is loaded, and else at `register_pytrees`."""
+    cls.__setstate__ = _unpickle  # type: ignore[attr-defined]
     _UNREGISTERED.append(cls)
-    if "jax" in sys.modules:
+    if _jax():
         register_pytrees()
     return cls
 
@@ -23,26 +35,33 @@ def pytree(cls: Class) -> Class:
 def register_pytrees() -> None:
     from jax import tree_util
 
-    while _UNREGISTERED:
-        if hasattr(cls := _UNREGISTERED.pop(), "tree_flatten"):
-            tree_util.register_pytree_with_keys_class(cls)
-        else:
-            tree_util.register_dataclass(cls)
+    with _REGISTERING:
+        while _UNREGISTERED:
+            if hasattr(cls := _UNREGISTERED.pop(), "tree_flatten"):
+                tree_util.register_pytree_with_keys_class(cls)
+            else:
+                tree_util.register_dataclass(cls)
+
+
+def _unpickle(instance: Any, state: dict[str, Any]) -> None:
+    """A pickle gives users an instance without the public name that would register its class."""
+    register_pytrees()
+    vars(instance).update(state)
 
 
 def attributes(**children: Any) -> list[tuple[Any, Any]]:
     """The children of a pytree, with their keys."""
-    return [(sys.modules["jax"].tree_util.GetAttrKey(name), x) for name, x in children.items()]
+    return [(_jax().tree_util.GetAttrKey(name), x) for name, x in children.items()]
 
 
 def is_jax(value: Any) -> bool:
     """Whether it is an array of JAX, traced or not."""
-    return (jax := sys.modules.get("jax")) is not None and isinstance(value, jax.Array)
+    return (jax := _jax()) is not None and isinstance(value, jax.Array)
 
 
 def is_traced(value: Any) -> bool:
     """Whether it is a traced array, or a list or tuple that holds one."""
-    if (jax := sys.modules.get("jax")) is None:
+    if (jax := _jax()) is None:
         return False
     leaves = jax.tree.leaves(value) if isinstance(value, list | tuple) else [value]
     return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
@@ -50,13 +69,13 @@ def is_traced(value: Any) -> bool:
 
 def namespace(value: Any) -> Any:
     """`jax.numpy` for an array of JAX, and else NumPy."""
-    return sys.modules["jax"].numpy if is_jax(value) else np
+    return _jax().numpy if is_jax(value) else np
 
 
 def as_floats(name: str, value: Any, absent: float | None = None) -> Any:
     """A float array, with `absent` for `None`. NumPy data stays NumPy, which JAX might round."""
     if isinstance(value, list | tuple) and is_traced(value):
-        value = sys.modules["jax"].numpy.asarray(value)
+        value = _jax().numpy.asarray(value)
     try:
         array = value if is_jax(value) else np.asarray(value)
         if array.dtype == object and absent is not None:
