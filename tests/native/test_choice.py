@@ -46,6 +46,17 @@ def test_the_options_choose_what_is_lowered(options, is_native):
     assert ("stablehlo.while" in text) != is_native
 
 
+@pytest.mark.parametrize(("engine", "device"), [("native", None), ("auto", "cpu")])
+def test_beside_a_gpu_the_native_engine_keeps_a_matrix_sparse(monkeypatch, engine, device):
+    size = 20_000  # too large to be made dense
+    places = np.arange(size)
+    identity = jaxipm.SparseMatrix(np.ones(size), places, places, (size, size))
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    with jax.default_device(device):
+        solution = jaxipm.solve(jaxipm.LP(-np.ones(size), A_ub=identity, b_ub=2), engine=engine)
+    assert solution.objective == pytest.approx(-2 * size)
+
+
 def exported(**options):
     def objective(c):
         return jaxipm.solve(CASE.lp.replace(c=c), **options).objective

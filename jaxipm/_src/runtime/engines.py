@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxipm._src.compat import float64
+from jaxipm._src.compat import float64, named_default_device
 from jaxipm._src.native.cuda import gpu
 from jaxipm._src.native.job import Job, solve_job
 from jaxipm._src.native.library import Unavailable, library
@@ -40,7 +40,9 @@ def is_native(options: Options, platform: str, in_program: bool, exported: bool 
 
 def expects_native(options: Options) -> bool:
     """A guess, before it is known where a solve will run, that spares work for the JAX engine."""
-    return options.allows_native and obstacle(jax.default_backend(), False) is None
+    named = named_default_device()
+    platform = getattr(named, "platform", named) or jax.default_backend()
+    return options.engine == "native" or (options.allows_native and not obstacle(platform, False))
 
 
 @functools.cache
