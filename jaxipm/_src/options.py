@@ -154,7 +154,8 @@ def scalar(name: str, value: Any, dtype: Any, zero_allowed: bool = True) -> Any:
     if np.ndim(value) != 0:
         raise ValueError(f"{name} must be a scalar, not an array of shape {np.shape(value)}")
     if is_traced(value):
-        return value
+        # The primitive would take uint32 for packed float64.
+        return value.astype(int) if value.dtype.kind == "u" else value
     number, whole = np.asarray(value), np.issubdtype(dtype, np.integer)
     valid = number.dtype.kind in "iuf" and np.isfinite(number) and not (whole and number % 1)
     if not (valid and (number > 0 or (zero_allowed and number == 0))):
