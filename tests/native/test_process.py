@@ -3,6 +3,7 @@
 import os
 import resource
 import signal
+import subprocess
 import sys
 import threading
 import time
@@ -54,6 +55,21 @@ def solve_in_a_fork():
 
 def test_a_forked_child_solves_too():
     assert in_new_process(solve_in_a_fork).split() == ["0"]
+
+
+FORK_BEFORE_THE_FIRST_SOLVE = """
+import os, signal, jax, jaxipm
+jax.block_until_ready(jax.numpy.ones(300) * 2)
+lp = jaxipm.LP([1.0, 2.0], A_eq=[[1, 1]], b_eq=3)
+if (child := os.fork()) == 0:
+    signal.alarm(120)
+    os._exit(any(float(jaxipm.solve(lp).objective) != 3 for _ in range(80)))
+raise SystemExit(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+"""
+
+
+def test_a_forked_child_never_compiles_a_repeated_call():
+    subprocess.run([sys.executable, "-c", FORK_BEFORE_THE_FIRST_SOLVE], check=True)
 
 
 def interrupt_hours_of_work():

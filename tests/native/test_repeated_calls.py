@@ -6,6 +6,7 @@ import pytest
 
 import jaxipm
 from jaxipm import LP
+from jaxipm._src.runtime import engines
 from tests.engines import native_library
 
 
@@ -23,6 +24,17 @@ def test_a_loop_may_overwrite_its_arrays(x64):
         solutions.append(jaxipm.solve(lp))
     assert {each.x.dtype for each in solutions} == {np.dtype(float if x64 else "float32")}
     np.testing.assert_allclose([each.objective for each in solutions], range(1, 80), rtol=1e-6)
+
+
+def test_a_loop_goes_on_where_xla_cannot_call_the_library(monkeypatch):
+    monkeypatch.setattr(engines, "_try_handler", lambda: "this jaxlib cannot call its library")
+    engines.obstacle.cache_clear()
+    try:
+        lp = LP([1.0, 2.0], A_eq=[[1, 1]], b_eq=3)
+        objectives = [jaxipm.solve(lp, engine="native").objective for _ in range(80)]
+    finally:
+        engines.obstacle.cache_clear()
+    np.testing.assert_allclose(objectives, 3)
 
 
 @pytest.mark.parametrize("name", ["A_eq", "b_eq", "upper"])

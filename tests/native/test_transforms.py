@@ -126,3 +126,16 @@ def test_a_shared_matrix_reaches_the_kernel_once(x64):
     text = jax.jit(jax.vmap(solve, (lps.in_axes,))).lower(lps).as_text()
     assert "tensor<64x19x" in text
     assert not re.search(r"tensor<64x[358]x19x", text)
+
+
+def test_an_unsigned_limit_may_be_traced():
+    lp = jaxipm.LP([1.0, 2.0], A_eq=[[1, 1]], b_eq=3)
+    solution = jax.jit(lambda limit: jaxipm.solve(lp, max_iter=limit))(np.uint32(50))
+    assert solution.objective == pytest.approx(3)
+
+
+def test_a_map_over_no_matrices_of_a_batch():
+    def solve_x(A):
+        return jaxipm.solve_batch(jaxipm.LP(np.ones((3, 2)), A_eq=A, b_eq=1)).x
+
+    assert jax.vmap(solve_x)(np.zeros((0, 1, 2))).shape == (0, 3, 2)

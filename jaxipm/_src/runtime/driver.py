@@ -17,7 +17,7 @@ from jaxipm._src.options import Options, Request
 from jaxipm._src.problem import LP, block_rows, sense_of, shape_of
 from jaxipm._src.runtime import chunks
 from jaxipm._src.runtime.batch import Batch
-from jaxipm._src.runtime.engines import is_native, run_in_program
+from jaxipm._src.runtime.engines import is_native, obstacle, run_in_program
 from jaxipm._src.runtime.primitive import Kernel, Target
 from jaxipm._src.solution import Solution
 
@@ -54,16 +54,14 @@ class Solve(Kernel):
 
     def is_brief(self, inputs: Request, size: int | None) -> bool:
         small = (size or 1) * math.prod(side + 10 for side in shape_of(inputs.lp)) < _LARGEST_BRIEF
-        return small and jax.default_backend() == "cpu" and is_native(self.options, "cpu", True)
+        return small and self.options.allows_native and not obstacle(jax.default_backend(), True)
 
     def _on_jax_engine(
         self, batch: Batch, target: Target, xp: Any, run: Callable[..., Progress]
     ) -> Any:
         request, batched = batch.inputs, batch.size is not None
-        size, blank = (
-            batch.size if batched else 1,
-            Progress.blank(request.lp, self.options.trace_rows),
-        )
+        size = batch.size if batched else 1
+        blank = Progress.blank(request.lp, self.options.trace_rows)
         progress = jax.tree.map(lambda leaf: xp.full((size, *leaf.shape), leaf), blank)
         counted = batched and target.platform != "cpu"
         for attempt in plan(self.options, request, batched, counted) if size else ():

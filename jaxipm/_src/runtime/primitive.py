@@ -10,7 +10,6 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
-import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -20,13 +19,13 @@ import numpy as np
 from jax import lax
 
 from jaxipm._src import compat
+from jaxipm._src.process import is_forked
 from jaxipm._src.runtime import devices
 from jaxipm._src.runtime.batch import Batch, packed
 from jaxipm._src.runtime.compiling import jit_for, own_settings
 
 # A compiled call has a tenth of the overhead. By this many calls, that would have paid for it.
 _CALLS_WORTH_COMPILING = 30
-_PROCESS = os.getpid()
 
 
 class Target(NamedTuple):
@@ -71,7 +70,8 @@ def call(kernel: Kernel, inputs: Any, axes: Any = None) -> Any:
     spec, batched = _Spec(kernel, batch.tree, compat.result_dtype()), batch.batched
     members = _member_types(batch)
     repeated = next(_calls(spec, members, batch.size)) >= _CALLS_WORTH_COMPILING
-    if repeated and kernel.is_brief(inputs, batch.size) and _is_at_home(batch.leaves):
+    # `is_brief` may itself run a program, so a fork is ruled out first.
+    if repeated and _is_unplaced(batch.leaves) and kernel.is_brief(inputs, batch.size):
         with jax.debug_nans(False), jax.debug_infs(False):
             outputs = _compiled(spec, batched)(*batch.leaves)
         if not isinstance(outputs[0], jax.core.Tracer):
@@ -134,9 +134,9 @@ def _compiled(spec: _Spec, batched: tuple[bool, ...]) -> Callable[..., Any]:
     return jax.jit(functools.partial(_bind, spec, batched))
 
 
-def _is_at_home(leaves: Sequence[Any]) -> bool:
+def _is_unplaced(leaves: Sequence[Any]) -> bool:
     """Whether the arrays are known and tied to no device, in a process that was not forked."""
-    if os.getpid() != _PROCESS or not jax.sharding.get_abstract_mesh().empty:
+    if is_forked() or not jax.sharding.get_abstract_mesh().empty:
         return False
     return not any(isinstance(x, jax.core.Tracer) or getattr(x, "committed", False) for x in leaves)
 
@@ -214,7 +214,7 @@ def _batch_again(outer: Batch, spec: _Spec, batched: tuple[bool, ...]) -> list[A
     ranks = (
         x.ndim - 1 - (x.dtype == np.uint32) for x, first, second in operands if first != second
     )
-    if any(rank > 1 for rank in ranks):
+    if count and any(rank > 1 for rank in ranks):
         return lax.map(lambda i: _bind(spec, batched, *outer.take(i).leaves), jnp.arange(count))
 
     def flat(x: Any, is_mapped: bool, is_batched: bool) -> Any:
