@@ -28,6 +28,17 @@ def test_a_python_loop_takes_the_steps_of_solve(x64):
     np.testing.assert_allclose(iterates, expected.trace.x[1 : len(iterates) + 1], atol=1e-6)
 
 
+def test_the_arrays_may_be_overwritten_as_soon_as_init_returns():
+    # XLA reads an array in place if it is aligned to 64 bytes, and runs a large program later.
+    given, memory = np.random.default_rng(0).random((200, 300)), np.zeros(60_008)
+    A = memory[-memory.ctypes.data % 64 // 8 :][: given.size].reshape(given.shape)
+    for _ in range(5):
+        A[:] = given
+        state = jaxipm.init(jaxipm.LP(np.ones(300), A_ub=A, b_ub=1))
+        A[:] = np.nan
+        checks.assert_status(state.solution, Status.ITERATION_LIMIT)
+
+
 def test_under_vmap_and_scan_a_finished_member_stands_still(x64):
     cases = [general(seed) for seed in range(5)]
 

@@ -172,7 +172,10 @@ def _evaluate(*leaves: Any, spec: _Spec, batched: tuple[bool, ...]) -> list[Any]
         return in_program(batch, platform) if outputs is None else spec.for_caller(outputs)
 
     def in_program(batch: Batch, platform: str) -> Any:
-        return jit_for(platform, _bind, 2)(spec, batched, *batch.leaves)
+        outputs = jit_for(platform, _bind, 2)(spec, batched, *batch.leaves)
+        # XLA may read a NumPy array in place, and the caller may overwrite it next.
+        borrows = any(isinstance(leaf, np.ndarray) for leaf in batch.leaves)
+        return jax.block_until_ready(outputs) if borrows else outputs
 
     with own_settings(), np.errstate(all="ignore"):
         return jax.tree.leaves(devices.run(Batch(leaves, spec.tree, batched), on_one, in_program))
