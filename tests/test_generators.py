@@ -103,7 +103,7 @@ def assert_alike(found, expected):
 )
 def test_jit_gives_the_problems_that_the_host_does(batch, options, optimised):
     """Unoptimised programs do not all round float32 normals alike."""
-    key = jax.random.key(1)  # It is concrete even inside the trace.
+    key = jax.random.key(1)  # It is known even inside the trace.
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         traced = jax.jit(lambda: random_lp(key, 4, 9, batch, **options))()
         assert_alike(traced, random_lp(key, 4, 9, batch, **options))

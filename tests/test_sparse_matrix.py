@@ -110,7 +110,7 @@ def test_bad_arguments(arguments, message):
 
 
 def test_traced_indices_are_refused():
-    with pytest.raises(ValueError, match="must be concrete"):
+    with pytest.raises(ValueError, match="must not be traced"):
         jax.jit(lambda rows: SparseMatrix(VALUES, rows, COLUMNS, (2, 3)))(jnp.array(ROWS))
 
 

@@ -31,7 +31,7 @@ def entries(key: Array, normals: int, uniforms: int) -> tuple[Array, Array]:
 
 
 def host_key(key: Array) -> np.ndarray | None:
-    """The two words of a key, if it is concrete, on one CPU, and of the kind copied here."""
+    """The two words of a key, if it is untraced, on one CPU, and of the kind copied here."""
     words = jax.random.key_data(key)
     if is_traced(words) or [d.platform for d in words.devices()] != ["cpu"]:
         return None

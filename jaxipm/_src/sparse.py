@@ -57,7 +57,7 @@ class SparseMatrix:
 
     Args:
         values: The entries, `(k,)`, or `(batch, k)` for a matrix in each member.
-        rows: Their rows, `(k,)`: concrete integers, shared by all members.
+        rows: Their rows, `(k,)`: untraced integers, shared by all members.
         columns: Their columns, likewise.
         shape: The rows and columns of one member.
 
@@ -235,7 +235,7 @@ def _indices(name: str, given: Any, size: int) -> np.ndarray:
 def _untraced(name: str, indices: Any) -> np.ndarray:
     if is_traced(indices):
         raise ValueError(
-            f"the {name} of a SparseMatrix must be concrete, not traced: make the indices outside "
+            f"the {name} of a SparseMatrix must not be traced: make the indices outside "
             "jit, or with NumPy, and trace only the values"
         )
     return np.asarray(indices)
@@ -253,10 +253,8 @@ def _of_jax(matrix: Any) -> SparseMatrix:
     if matrix.n_batch:
         if not len(indices) or (indices != indices[0]).any():
             raise ValueError("all members of a SparseMatrix must have the same indices")
-        indices, values = (
-            indices[0],
-            namespace(values).broadcast_to(values, (matrix.shape[0], matrix.nse)),
-        )
+        indices = indices[0]
+        values = namespace(values).broadcast_to(values, (matrix.shape[0], matrix.nse))
     stored = np.flatnonzero((indices < shape).all(axis=1))  # JAX pads with indices out of range
     return SparseMatrix(values[..., stored], *indices[stored].T, shape)  # type: ignore[call-arg]
 

@@ -83,5 +83,5 @@ def varying(lp: LP) -> set[str]:
 
 
 def shares_matrices(lp: LP) -> bool:
-    """Whether one set-up serves all members. A lone one gets none: it would start at its answer."""
+    """Whether one set-up serves all members. A single LP would start at its answer."""
     return batch_size(lp) != 1 and not varying(lp) & {"A", "G"}

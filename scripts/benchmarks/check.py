@@ -1,4 +1,4 @@
-"""Judges every solver's answers alike, in NumPy, without believing any status."""
+"""Checks every solver's answers alike, in NumPy, without believing any status."""
 
 from typing import Any, NamedTuple
 

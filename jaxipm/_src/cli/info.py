@@ -34,7 +34,7 @@ def _engine(platform_name: str) -> str:
 
     if reason := obstacle(platform_name, False):
         return f"jax (the native engine cannot run: {reason})"
-    native = f"native ({library().instruction_set})" if platform_name == "cpu" else "native"
+    native = f"native ({library().instruction_set})"
     if reason := obstacle(platform_name, True):
         return f"{native}, but jax under jit ({reason})"
     return native

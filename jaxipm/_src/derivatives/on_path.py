@@ -35,10 +35,8 @@ def solve_on_path(form: Form, solution: Solution, mu: Array, costs: Array, rows:
     duals = jnp.concatenate([z, y[constraints.equalities :]])
     near, far = side_duals(duals, *variable_bounds(form), mu)
     D = (near**2 + far**2) * (units.columns / units.dual) ** 2 / target
-    v, y = (
-        (x - units.origin[:n]) / (units.primal * units.columns[:n]),
-        y / (units.dual * units.rows),
-    )
+    v = (x - units.origin[:n]) / (units.primal * units.columns[:n])
+    y = y / (units.dual * units.rows)
     diagonal = Diagonal(
         slack=movable,
         dual=jnp.where(movable > 0, D, 1),

@@ -74,10 +74,8 @@ class _Inputs(NamedTuple):
 
     def native(self) -> Inputs:
         lp, _, mu, solution = self.solved
-        return Request(lp, None, None, mu, solution), (
-            self.active_set,
-            *self.rhs,
-        ) if self.rhs else ()
+        system = (self.active_set, *self.rhs) if self.rhs else ()
+        return Request(lp, None, None, mu, solution), system
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,14 +92,11 @@ class _Derivative(Kernel):
     def traced(self, batch: Batch, target: Target) -> Any:
         if is_native(self.options, target.platform, True, target.exported):
             inputs, axes = batch.as_bits().native(), batch.axes.native()
-            return tuple(
-                run_in_program(derivative_job(inputs, axes, target.floats, self.options.vertex))
-            )
+            job = derivative_job(inputs, axes, target.floats, self.options.vertex)
+            return tuple(run_in_program(job))
         batch = batch.unpacked()
-        size, most = (
-            batch.size or 0,
-            most_members(Attempt(), batch.inputs.solved.lp, target.platform),
-        )
+        size = batch.size or 0
+        most = most_members(Attempt(), batch.inputs.solved.lp, target.platform)
         # The columns of a Jacobian stay together, since they share one factor.
         if size <= most or not jax.tree.leaves(batch.axes._replace(rhs=None)):
             return batch.apply(self._compute)

@@ -64,9 +64,8 @@ def guess_vertex(problem: Problem, indicator: Array, most_changes: Array) -> Arr
         active = jnp.where(closest, jnp.sign(indicator) - active, active)
         return left - 1, jnp.where(closest, 0, doubt), active
 
-    return lax.while_loop(lambda carry: carry[0] > 0, overrule, (changes, doubt, guess(indicator)))[
-        2
-    ]
+    first = changes, doubt, guess(indicator)
+    return lax.while_loop(lambda carry: carry[0] > 0, overrule, first)[2]
 
 
 def typical_sizes(form: Form, sizes: Sizes, answer: Answer) -> tuple[Array, Array]:

@@ -47,7 +47,7 @@ class Algorithm:
     """A method on a linear solver, with up to `refinements` extra passes for each solve.
 
     Attributes:
-        counted: Whether refinement and correctors take all their turns, as in `repeat`.
+        counted: Whether the loops of refinement and correctors have a fixed length, for a GPU.
     """
 
     method: Method

@@ -124,10 +124,8 @@ def _farkas_face(form: Form, sizes: verify.Sizes, y: Array, small: Array) -> Fac
 def _ray_face(form: Form, sizes: verify.Sizes, x: Array, small: Array) -> Face:
     x = verify.unblocked(x, form.lower, form.upper)
     change = verify.unblocked(form.A @ x, form.row_lower, form.row_upper)
-    active, zeros = (
-        jnp.abs(change) <= small * (sizes.magnitudes @ jnp.abs(x)),
-        jnp.zeros_like(change),
-    )
+    active = jnp.abs(change) <= small * (sizes.magnitudes @ jnp.abs(x))
+    zeros = jnp.zeros_like(change)
     return Face(active, x != 0, zeros, jnp.zeros_like(x), x, zeros)
 
 

@@ -36,9 +36,9 @@ def geometric(form: Form, passes: int) -> tuple[Array, Array]:
     """Scales that bring the logarithms of the entries nearest to zero (Curtis and Reid, 1972).
 
     Unlike `equilibrate`, they undo any change of units, but a few tiny entries can mislead them.
-    The costs and sides have a small say, which ties together parts that share no row.
+    The costs and sides count with a small weight, which ties together parts that share no row.
     """
-    say = 0.3
+    share = 0.3
 
     def logarithm(values: Array) -> Array:
         return jnp.log(jnp.where(values == 0, 1, jnp.abs(values)))
@@ -51,9 +51,11 @@ def geometric(form: Form, passes: int) -> tuple[Array, Array]:
     sides = jnp.where(jnp.isfinite(sides), sides, 0)
 
     def fitted(sums: Array, counts: Array, vector: Array, last: Array) -> Array:
-        weights = say * nonzero(vector)
-        level = (weights * (logarithm(vector) + last)).sum() / jnp.maximum(weights.sum(), say)
-        return -(sums + weights * (logarithm(vector) - level)) / jnp.maximum(counts + weights, say)
+        weights = share * nonzero(vector)
+        level = (weights * (logarithm(vector) + last)).sum() / jnp.maximum(weights.sum(), share)
+        return -(sums + weights * (logarithm(vector) - level)) / jnp.maximum(
+            counts + weights, share
+        )
 
     row_logs, row_counts = logs.sum(axis=1), entries.sum(axis=1)
     column_logs, column_counts = logs.sum(axis=0), entries.sum(axis=0)

@@ -16,7 +16,7 @@ from jaxipm._src.ipm.scaled import Constraints, Point, Problem
 
 
 class StandardForm(NamedTuple):
-    """See the module. Vectors have one entry for each entry of `v`."""
+    """The papers' view of `problem`. Vectors have one entry for each entry of `v`."""
 
     problem: Problem
     near: Array  # 1 for the side from which its variable is measured

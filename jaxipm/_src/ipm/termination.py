@@ -79,7 +79,7 @@ class History(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Termination:
-    """See the module.
+    """The monitor of one run, on `problem`, whose claims are checked on `form`.
 
     Attributes:
         polishes: Whether to polish nearly optimal iterates. Certificates always are.
@@ -146,9 +146,8 @@ class Termination:
         healthy = (progress < 0.7 * old.least_progress) & ~firm
         idle_steps = jnp.where(closer | healthy, 0, old.idle_steps + 1)
         patience = jnp.where(firm, _PATIENCE_WITH_CLAIM, self.method.patience)
-        stuck = (idle_steps >= patience) | ~(
-            (largest(*point) < _DIVERGED) & (progress > 1 / _DIVERGED)
-        )
+        in_range = (largest(*point) < _DIVERGED) & (progress > 1 / _DIVERGED)
+        stuck = (idle_steps >= patience) | ~in_range
         settled = (claims.optimum.error <= self.method.aim(self.tol)) | _proves(claims.farkas)
         undecided = ~((claims.optimum.error <= self.tol) | settled)
         drop_costs = undecided & _proves(claims.ray) & ~old.costless

@@ -14,7 +14,7 @@ from jaxipm._src.sparse import SparseMatrix
 _NOISE = 1e-13
 
 
-class Point(NamedTuple):
+class Primal(NamedTuple):
     """A point, with `b - A x` for both blocks: exactly zero for the rows that are active."""
 
     x: np.ndarray
@@ -22,20 +22,20 @@ class Point(NamedTuple):
     con: np.ndarray
 
     @classmethod
-    def of(cls, lp: LP, x: np.ndarray) -> "Point":
+    def of(cls, lp: LP, x: np.ndarray) -> "Primal":
         return cls(x, _slacks(lp.A_ub, lp.b_ub, x), _slacks(lp.A_eq, lp.b_eq, x))
 
 
-def with_whole_numbers(lp: LP, x: np.ndarray) -> Point:
+def with_whole_numbers(lp: LP, x: np.ndarray) -> Primal:
     """Round the entries of an optimum that are whole but for noise, if that costs no accuracy."""
     whole, sizes = np.rint(x) + 0.0, np.abs(x)
     allowed = (
         (np.abs(x - whole) <= _NOISE * sizes.max()) & (lp.lower <= whole) & (whole <= lp.upper)
     )
-    point = Point.of(lp, x)
+    point = Primal.of(lp, x)
     if not (allowed & (x != whole)).any():
         return point
-    rounded = Point.of(lp, np.where(allowed, whole, x))
+    rounded = Primal.of(lp, np.where(allowed, whole, x))
     # No row may be violated more than it was, but for the noise of its side.
     floor, prices = min(1.0, sizes.max()), np.abs(lp.c)
     limit = _NOISE * (floor + np.abs(np.concatenate([lp.b_ub, lp.b_eq])))

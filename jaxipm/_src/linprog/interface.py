@@ -30,7 +30,7 @@ def linprog(
     """Minimise `c·x` subject to `A_ub x ≤ b_ub`, `A_eq x = b_eq` and `bounds`, as SciPy does.
 
     It replaces `scipy.optimize.linprog`, and like HiGHS it returns a vertex. It computes in float64
-    on the CPU, whatever `jax_enable_x64` says, and keeps sparse matrices sparse. It needs concrete
+    on the CPU, whatever `jax_enable_x64` says, and keeps sparse matrices sparse. It needs untraced
     data: under `jit`, `vmap` or `grad`, use `solve`.
 
     Args:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from jaxipm._src.linprog.exactness import Point, with_whole_numbers
+from jaxipm._src.linprog.exactness import Primal, with_whole_numbers
 from jaxipm._src.problem import LP
 from jaxipm._src.solution import Solution, Status, residuals_reached
 
@@ -28,7 +28,7 @@ def to_result(lp: LP, solution: Solution, always_has_point: bool, is_late: bool)
     x = fun = slack = con = None
     if success or always_has_point:
         x = np.zeros_like(lp.c) if status == Status.UNBOUNDED else solution.x
-        x, slack, con = with_whole_numbers(lp, x) if success else Point.of(lp, x)
+        x, slack, con = with_whole_numbers(lp, x) if success else Primal.of(lp, x)
         fun = float(lp.c @ x)
     message = _MESSAGES[status]
     if status == Status.ITERATION_LIMIT and is_late:

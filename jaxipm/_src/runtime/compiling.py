@@ -13,10 +13,11 @@ from jaxipm._src.compat import float64
 # On a CPU a compiled attempt holds up to a thousand memory mappings. Linux allows a process 65,530
 # by default, and past that every compilation fails. So programs are dropped at this share of it.
 _USABLE_MAPPINGS = 0.6
-# If others hold the mappings, dropping fewer programs than this would only compile them in turns.
+# If others hold the mappings, dropping fewer programs than this would only recompile them.
 _LEAST_WORTH_DROPPING = 8
 _compiled: list[Any] = []
-# The first makes three kernels of every long sum. The others copy a loop for each small change.
+# Of these passes of XLA, the first makes three kernels of every long sum.
+# The others copy a loop for each small change.
 SKIPPED_PASSES = "tree_reduction_rewriter,while-loop-invariant-code-motion,simplify-while-loops"
 
 

@@ -46,7 +46,7 @@ def run(batch: Batch, on_one: Run, in_program: Run) -> Any:
 
 
 def run_on_all(batch: Batch, devices: list[Any], in_program: Run) -> Any:
-    """Spread inputs that are tied to no device. The outputs are as free, by way of the host."""
+    """Spread inputs that are tied to no device. The outputs pass the host, to be so too."""
     split = NamedSharding(Mesh(np.array(devices), (_MEMBERS,)), PartitionSpec(_MEMBERS))
     shares = batch.map_leaves(lambda x: jax.device_put(_padded(x, len(devices)), split), False)
     outputs = in_program(shares, devices[0].platform)

@@ -15,7 +15,7 @@ from jaxipm._src.native.library import Unavailable, library
 from jaxipm._src.options import Options, Request
 from jaxipm._src.problem import LP
 
-# As a device calls it, and as a lowering does.
+# The platform's name on a device, and in a lowering.
 _GPU = "gpu", "cuda"
 
 
@@ -58,7 +58,7 @@ def obstacle(platform: str, in_program: bool) -> str | None:
         return str(error)
     if not in_program:
         return None
-    # Another thread is outside the trace or the lowering that has led here.
+    # On a thread of its own, the trial runs outside the caller's trace or lowering.
     with ThreadPoolExecutor(1) as pool:
         return pool.submit(_try_handler).result()
 

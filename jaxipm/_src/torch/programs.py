@@ -87,15 +87,15 @@ def linearize(program: Program, moving: tuple[bool, ...], arrays: list[Any]) -> 
 def transpose(linear: Callable[..., Any], primals: list[Any], cotangents: list[Any]) -> Any:
     """The gradients. An unused output has `None` for a cotangent: zeros would cost a solve."""
     used = [cotangent is not None for cotangent in cotangents]
-    pull = jax.linear_transpose(lambda *changes: picked(linear(*changes), used), *primals)
-    return pull(picked(cotangents, used))
+    pullback = jax.linear_transpose(lambda *changes: picked(linear(*changes), used), *primals)
+    return pullback(picked(cotangents, used))
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def values_and_slopes(program: Program, arrays: list[Any]) -> Any:
     """The one output, a value for each row of the first array, and its gradient by that row."""
-    values, pull = jax.vjp(lambda rows: program([rows, *arrays[1:]])[0][0], arrays[0])
-    return values, *pull(jnp.ones_like(values))
+    values, pullback = jax.vjp(lambda rows: program([rows, *arrays[1:]])[0][0], arrays[0])
+    return values, *pullback(jnp.ones_like(values))
 
 
 def picked(items: Sequence[Any], flags: Sequence[bool]) -> list[Any]:

@@ -79,9 +79,7 @@ class Checked(Attempt):
         """What a run has reached."""
         state, answer, residuals = termination.verdict(iterate)
         if self.asks_confirmation:
-            doubtful = (state == int(Status.OPTIMAL)) & residuals.rests_on_violation(
-                termination.tol
-            )
-            state = jnp.where(doubtful, UNCONFIRMED, state)
+            doubtful = residuals.rests_on_violation(termination.tol)
+            state = jnp.where((state == int(Status.OPTIMAL)) & doubtful, UNCONFIRMED, state)
         trace = iterate.history.trace
         return Progress.at(termination.form, state, answer, residuals, iterate.iterations, trace)

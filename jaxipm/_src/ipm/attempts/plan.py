@@ -30,7 +30,7 @@ def plan(options: Options, request: Request, batched: bool, counted: bool = Fals
     if options.method != "auto":
         attempts = [named_attempt(options, shape)]
     else:
-        # A counted run cannot take as many turns as it needs, and leaves more to the last resort.
+        # With its inner loops of fixed length, a run fails more often. The last resort mends that.
         counts = counted and options.linear_solver == "auto"
         main = Algorithm(gondzio.method, _PLAIN, 1, counted=True) if counts else gondzio
         rescue = Algorithm(Homogeneous(), sturdiest(m, n))

@@ -28,12 +28,13 @@ from jaxipm._src.sparse import leaf_of
 _MOST_STEPS = 25
 # An iterate this large, on the scaled problem, is diverging.
 _DIVERGED = 1e5
-# The share of the first μ at which float32 stops. The closest of N calls takes about 1 / N².
+# The share of the first μ at which float32 stops. Telling N variables apart takes about 1 / N².
 _FLOAT32_REACH = 3e-6, 1e-4
+# How many indicators `guess_vertex` may overrule.
 _MOST_OVERRULED = 2
 # Float32 may have gone too far towards a wrong face, so the retry backs off to this μ.
 _RESUMING_MU = 3e-5
-# One row in so many tells what kind of matrix it is.
+# The rows that are read to tell whether a matrix is dense, or holds only whole numbers.
 _SAMPLE = slice(None, None, 7)
 
 
@@ -98,10 +99,8 @@ class Unchecked(Attempt):
         # Whole numbers make for dependent rows and ties, and so for fewer basic variables.
         whole = (form.A[_SAMPLE].round() == form.A[_SAMPLE]).all()
         changes = jnp.where(whole | self.retry, 0, _MOST_OVERRULED)
-        rough, guess = (
-            unscale(form, problem, point),
-            active_set.guess_vertex(problem, indicator, changes),
-        )
+        rough = unscale(form, problem, point)
+        guess = active_set.guess_vertex(problem, indicator, changes)
         answer = verify.admissible(form, polish(form, problem, rough, guess))
         needed = verify.side_allowance(form, sizes, answer.x, problem.units.rows)
         residuals = verify.measure(form, sizes, answer, needed)

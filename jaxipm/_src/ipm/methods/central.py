@@ -7,8 +7,8 @@ from jax import Array
 
 from jaxipm._src.ipm.control import select
 from jaxipm._src.ipm.methods.base import Method, Step
+from jaxipm._src.ipm.methods.mehrotra import damped_step
 from jaxipm._src.ipm.newton import Newton
-from jaxipm._src.ipm.scaled import Point
 
 _STEP_FRACTION = 0.99
 
@@ -23,19 +23,16 @@ class Central(Method):
     def step(self, newton: Newton, memory: Array) -> Step:
         problem, target = newton.problem, memory
 
-        def along(direction: Point, error: Array) -> Step:
-            steps = [jnp.minimum(_STEP_FRACTION * s, 1) for s in newton.longest_steps(direction)]
-            return Step(newton.point.moved(direction, *steps), target, steps[0], steps[1], error)
-
         def distance(step: Step) -> Array:
             ratios = step.point.t * step.point.z / target + (1 - problem.present)
             return (ratios - jnp.log(ratios)).sum()
 
-        predictor, error = newton.direction(target)
-        plain = along(predictor, error)
+        predictor = newton.direction(target)
+        plain = damped_step(newton, predictor, _STEP_FRACTION, target)
         left = jnp.minimum(problem.mu(plain.point) / jnp.where(newton.mu > 0, newton.mu, 1), 1)
         centre = jnp.maximum(left**3 * newton.mu, target)
-        corrected = along(*newton.direction(centre - predictor.t * predictor.z))
+        corrector = newton.direction(centre - predictor.point.t * predictor.point.z)
+        corrected = damped_step(newton, corrector, _STEP_FRACTION, target)
         # Near the target a second-order term can cycle, so it must prove its worth.
         helps = (centre > 10 * target) | (distance(corrected) <= distance(plain))
         return select(helps, corrected, plain)

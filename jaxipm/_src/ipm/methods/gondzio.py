@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxipm._src.ipm.control import repeat, select
 from jaxipm._src.ipm.methods.base import Method, Step
+from jaxipm._src.ipm.methods.mehrotra import predict
 from jaxipm._src.ipm.newton import Direction, Newton
 
 # The least and the most of the way to the boundary that a step goes.
@@ -20,17 +21,6 @@ class _Corrected(NamedTuple):
     primal_step: Array
     dual_step: Array
     remaining: Array
-
-
-def predict(newton: Newton) -> tuple[Array, Array]:
-    """The share of μ that the affine step would leave, and its second-order term.
-
-    Lustig, Marsten and Shanno, eqs. 19 to 21.
-    """
-    affine = newton.direction(0.0).point
-    steps = (jnp.minimum(step, 1) for step in newton.longest_steps(affine))
-    reached = newton.problem.mu(newton.point.moved(affine, *steps))
-    return reached / jnp.where(newton.mu > 0, newton.mu, 1), affine.t * affine.z
 
 
 @dataclasses.dataclass(frozen=True)

@@ -4,13 +4,24 @@ import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
+from jax import Array
 
 from jaxipm._src.ipm.methods.base import Method, Step
-from jaxipm._src.ipm.methods.gondzio import predict
 from jaxipm._src.ipm.methods.restraint import restrained
 from jaxipm._src.ipm.newton import Direction, Newton
 
 STEP_FRACTION = 0.99995
+
+
+def predict(newton: Newton) -> tuple[Array, Array]:
+    """The share of μ that the affine step would leave, and its second-order term.
+
+    Lustig, Marsten and Shanno, eqs. 19 to 21.
+    """
+    affine = newton.direction(0.0).point
+    steps = (jnp.minimum(step, 1) for step in newton.longest_steps(affine))
+    reached = newton.problem.mu(newton.point.moved(affine, *steps))
+    return reached / jnp.where(newton.mu > 0, newton.mu, 1), affine.t * affine.z
 
 
 def damped_step(newton: Newton, direction: Direction, fraction: float, memory: Any) -> Step:

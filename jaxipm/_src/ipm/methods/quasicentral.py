@@ -60,10 +60,8 @@ class Quasicentral(Method):
         mu = jnp.where(memory.jammed, _RELEASE * newton.mu, mu)
         step = searched_step(newton, memory._replace(mu=mu), fraction, _WIDTH * problem.side_count)
         # With no optimum, the steps jam. A larger μ lets the point run off along a certificate.
-        near, jammed = (
-            step.memory.near | memory.jammed,
-            (step.primal_step < _JAMMED) & ~memory.jammed,
-        )
+        near = step.memory.near | memory.jammed
+        jammed = (step.primal_step < _JAMMED) & ~memory.jammed
         return step._replace(memory=step.memory._replace(near=near, jammed=jammed))
 
 

@@ -42,7 +42,7 @@ def typical_size(values: Array) -> Array:
 def first_order_start(problem: Problem, plain: Point, steps: int, dense: Array) -> Point:
     """A centred point near where `steps` steps lead, or `plain` if they lead nowhere.
 
-    Unless the matrix is `dense`, news spreads slowly through it, so a small move proves less.
+    Unless the matrix is `dense`, a step reaches few variables, so a small move proves less.
     """
     constraints, G, A = problem.constraints, problem.G, problem.constraints.A
     lower = jnp.max(jnp.where(G > 0, problem.h, -jnp.inf), axis=0)
