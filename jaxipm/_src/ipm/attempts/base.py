@@ -11,8 +11,8 @@ from jax import Array
 from jaxipm._src import verify
 from jaxipm._src.canonical import Answer, Form, to_solution
 from jaxipm._src.ipm.control import largest
-from jaxipm._src.ipm.linear_solvers.augmented import Augmented
 from jaxipm._src.ipm.linear_solvers.base import LinearSolver
+from jaxipm._src.ipm.linear_solvers.stable import Stable
 from jaxipm._src.options import Request
 from jaxipm._src.problem import LP, shape_of
 from jaxipm._src.solution import Solution, Status, Trace
@@ -112,8 +112,8 @@ class Attempt:
 
     @property
     def largest_solver(self) -> LinearSolver:
-        """The one of its linear solvers that takes most memory."""
-        return Augmented()
+        """The one of its linear solvers that takes most memory. None takes more than this."""
+        return Stable()
 
     def member_bytes(self, rows: int, columns: int) -> int:
         """The most memory that a member takes, without its trace."""

@@ -35,10 +35,12 @@ def plan(options: Options, request: Request, batched: bool, counted: bool = Fals
         main = Algorithm(gondzio.method, _PLAIN, 1, counted=True) if counts else gondzio
         rescue = Algorithm(Homogeneous(), sturdiest(m, n))
         small = m + n <= tuning.CONFIRMED_UP_TO
-        pays = (batched or m * n >= tuning.UNCHECKED_FROM) and not options.needs_jax_engine
+        # The unchecked attempts have their own linear solver and start, and keep no trace.
+        free = not options.needs_jax_engine
+        pays = free and (batched or m * n >= tuning.UNCHECKED_FROM)
         attempts = [
             *(_unchecked(min(m, n), batched, counted) if pays else []),
-            _checked(main, options, shape, polishes=True, retry=pays, asks_confirmation=small),
+            _checked(main, options, shape, polishes=True, retry=free, asks_confirmation=small),
             _checked(rescue, options, shape, polishes=True, retry=True, last_resort=True),
         ]
     if request.smoothing is not None:
