@@ -11,13 +11,14 @@ import jax
 import pytest
 from jax._src import compiler
 
+from jaxipm._src.runtime.compiling import SKIPPED_PASSES
+
 QUICK = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 0,
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_parallel_codegen_split_count": 1,
-    # The first makes more kernels, and the second takes a third of the time.
-    "xla_disable_hlo_passes": "tree_reduction_rewriter,while-loop-invariant-code-motion",
+    "xla_disable_hlo_passes": SKIPPED_PASSES,
 }
 _usual_options = compiler.get_compile_options
 

@@ -1,5 +1,6 @@
 import gc
 import itertools
+import os
 
 import jax
 import pytest
@@ -10,6 +11,8 @@ from tests.compiling import optimised  # noqa: F401
 from tests.engines import ENGINES
 from tests.problems import SHARED
 
+# For the workers, which start later. BLAS threads that wait for a busy core spin on their own.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 jax.config.update("jax_enable_x64", True)
 gc.set_threshold(100_000)  # tracing makes many objects, and few of them are garbage
 

@@ -34,7 +34,7 @@ def test_verdict_alone_and_in_a_batch(engine, path):
     lp = engine.shaped(LP(**arrays), SMALL)
     with jax.enable_x64(dtype == "float64"):
         solutions = [engine.solve(lp)]
-        for count in (1, 3):  # the native engine puts no lone member in lanes
+        for count in (1, 3):  # the native engine puts no single member in lanes
             solutions += engine.solve_batch(stack([lp] * count))
     for solution in solutions:
         checks.assert_status(solution, Status[status.upper()])
