@@ -46,7 +46,7 @@ def test_a_nearly_singular_first_basis(native):
 
 def test_an_optimum_that_the_polish_missed_becomes_a_vertex(native, shared):
     """With big-M rows some optima are iterates, a little inside each bound."""
-    lps, status, _ = families(shared, "float64", False)["bigM"]
+    lps, status, _ = families(shared, "float64", compiles=False, whole=True)["bigM"]
     lps = lps[np.flatnonzero(status == Status.OPTIMAL)[:150]]
     for lp, solution in zip(lps, native.solve_batch(lps, vertex=True), strict=True):
         p, x = checks.dense(lp), solution.x
