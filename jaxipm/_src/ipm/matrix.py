@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxipm._src.canonical import Form, to_form
 from jaxipm._src.ipm import tuning
@@ -75,7 +75,9 @@ def dense(A: Matrix) -> Array:
 def gram(A: Matrix, weights: Array) -> Array:
     """`A diag(weights) Aᵀ`. Only the upper triangle is meant."""
     if not isinstance(A, Sparse):
-        return (A * weights) @ A.T
+        # If `A` is a transpose, XLA would fold that into the product, which then takes three times
+        # as long on a CPU.
+        return lax.optimization_barrier(A * weights) @ A.T
     rows, columns, first, second = A.places
     products = (A.values * weights[columns])[first] * A.values[second]
     return jnp.zeros((A.shape[0],) * 2).at[rows[second], rows[first]].add(products)
