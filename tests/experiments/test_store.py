@@ -4,23 +4,21 @@ import json
 import subprocess
 import sys
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 from jaxipm import experiments
 from jaxipm._src.experiments import runner
+from tests import compiling
 from tests.experiments.support import SMALL, VERSION_1, contents, stored_copy, table_of, untimed
 
 # The sweep pauses once its first block is stored, so the test knows where it is killed. It compiles
 # as the tests do, since that decides how the problems are rounded.
 PAUSED_SWEEP = """
-import json, sys, jax
+import json, sys
 from jaxipm._src.experiments.runner import run_sweep
 from jaxipm._src.experiments.settings import Settings
-
-jax.config.update("jax_disable_most_optimizations", sys.argv[3] == "True")
 
 def pause(rows):
     print("stored", flush=True)
@@ -32,8 +30,8 @@ run_sweep(Settings.checked(**json.loads(sys.argv[1])), sys.argv[2], pause, False
 
 def test_a_second_writer_is_refused_and_a_killed_one_is_resumed(tmp_path, tmp_path_factory):
     settings = {"sizes": "10x20,4x9", "count": 70}
-    quick = str(jax.config.values["jax_disable_most_optimizations"])
-    command = [sys.executable, "-c", PAUSED_SWEEP, json.dumps(settings), tmp_path, quick]
+    script = compiling.prelude() + PAUSED_SWEEP
+    command = [sys.executable, "-c", script, json.dumps(settings), tmp_path]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
         try:
             assert writer.stdout.readline().strip() == b"stored"

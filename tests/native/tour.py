@@ -27,7 +27,7 @@ def batches():
         "wide": full(9, 5, 13, 23),
         "tall": full(3, 2, 21, 5, shared=True),
         "no rows": full(3, 0, 0, 3),
-        "lone": full(1, 2, 3, 7),
+        "single": full(1, 2, 3, 7),
         "large and wide": full(1, 30, 37, 151),
         "large and tall": full(1, 3, 330, 31),
         "band": around_a_point(rng, 3, 9, banded(30, 61, 2), shared=True),

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import jaxipm
-from jaxipm._src.ipm.attempts.base import Attempt
+from jaxipm._src.ipm.attempts.plan import plan
 from jaxipm._src.names import LINEAR_SOLVERS, METHODS
+from jaxipm._src.options import Options, Request
 from jaxipm._src.runtime.chunks import most_members
 from tests import checks
 from tests.problems import mixed_cases, stack
@@ -42,7 +43,8 @@ def test_a_gradient_lowers_for_cuda(options):
 
 
 def test_a_gpu_gets_far_larger_chunks_than_a_cpu():
-    assert most_members(Attempt(), LPS, "cuda") > 100 * most_members(Attempt(), LPS, "cpu")
+    first = plan(Options(), Request(LPS, 1e-8, 300), batched=True)[0]
+    assert most_members(first, LPS, "cuda") > 100 * most_members(first, LPS, "cpu")
 
 
 @pytest.fixture
