@@ -85,7 +85,7 @@ def iteration_of(jaxpr):
     return max(loops, key=lambda body: len(body.outvars))
 
 
-@pytest.mark.parametrize(("attempt", "inside"), [(0, []), (1, []), (2, ["cond"])])
+@pytest.mark.parametrize(("attempt", "inside"), [(0, []), (1, []), (2, ["cond"]), (3, ["cond"])])
 def test_an_iteration_waits_for_its_own_loop_and_at_most_for_the_polish(attempt, inside):
     lp = LP(np.ones(310), A_eq=np.ones((300, 310)), b_eq=1)  # large enough for correctors
     traced = jax.make_jaxpr(attempts_for(lp)[attempt].run)(

@@ -30,10 +30,10 @@ def plan(options: Options, request: Request, batched: bool, counted: bool = Fals
     if options.method != "auto":
         attempts = [named_attempt(options, shape)]
     else:
-        # With its inner loops of fixed length, a run fails more often. The last resort mends that.
+        # With one factorisation and one refinement, a run fails more often. The rescue mends that.
         counts = counted and options.linear_solver == "auto"
         main = Algorithm(gondzio.method, _PLAIN, 1, counted=True) if counts else gondzio
-        rescue = Algorithm(Homogeneous(), sturdiest(m, n))
+        rescue = Algorithm(Homogeneous(), sturdiest(m, n), counted=counted)
         small = m + n <= tuning.CONFIRMED_UP_TO
         # The unchecked attempts have their own linear solver and start, and keep no trace.
         free = not options.needs_jax_engine
