@@ -94,11 +94,12 @@ def test_an_iteration_waits_for_its_own_loop_and_at_most_for_the_polish(attempt,
     assert [each.primitive.name for each in waits(iteration_of(traced.jaxpr))] == inside
 
 
-def test_the_attempt_with_counted_loops_gives_verdicts():
+@pytest.mark.parametrize("attempt", [2, 3])
+def test_an_attempt_with_counted_loops_gives_verdicts(attempt):
     cases = mixed_cases(0, 12, 6, 14, 30)
     lps = stack([case.lp for case in cases])
     progress = jax.jit(run_traced, static_argnums=(0, 3))(
-        attempts_for(lps)[2], *batch_of(lps), "cuda"
+        attempts_for(lps)[attempt], *batch_of(lps), "cuda"
     )
     assert progress.is_optimal.any()
     for case, solution in zip(cases, progress.solution(sense_of(lps), 6), strict=True):
