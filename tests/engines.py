@@ -8,6 +8,7 @@ import shutil
 from typing import NamedTuple
 
 import jax
+import jax.experimental
 import numpy as np
 import pytest
 
@@ -17,6 +18,8 @@ from jaxipm._src.native.library import Unavailable, library
 from jaxipm._src.problem import row_count
 from tests.problems import fits, in_dtype, padded
 from tests.runtime.stand_in import standing_in
+
+enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64  # before jax 0.8
 
 # (m_eq, m_ub, n): those of the families, of nearly all hard LPs, and of the smallest of Netlib.
 SMALL, MEDIUM, LARGE = (3, 7, 10), (14, 12, 49), (84, 54, 140)

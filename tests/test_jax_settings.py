@@ -13,7 +13,7 @@ import pytest
 import jaxipm
 from jaxipm import LP, SparseMatrix, losses
 from jaxipm.cvxpy import Layer
-from tests.engines import native_library
+from tests.engines import enable_x64, native_library
 
 TRUE, PREDICTED = np.random.default_rng(0).uniform(1, 2, (2, 4, 3))
 # jax_enable_x64, jax_numpy_rank_promotion and jax_numpy_dtype_promotion.
@@ -27,7 +27,7 @@ SETTINGS = {
 @pytest.fixture(params=SETTINGS, autouse=True)
 def settings(request):
     x64, rank, dtype = SETTINGS[request.param]
-    with jax.enable_x64(x64), jax.numpy_rank_promotion(rank), jax.numpy_dtype_promotion(dtype):
+    with enable_x64(x64), jax.numpy_rank_promotion(rank), jax.numpy_dtype_promotion(dtype):
         yield request.param
 
 

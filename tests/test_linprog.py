@@ -299,7 +299,7 @@ def test_integer_variables_are_refused(integrality):
         {"method": "highs-ds", "options": {"simplex_dual_edge_weight_strategy": "devex"}},
         {"method": "highs-ipm", "options": {"time_limit": 10.0, "maxiter": None}},
         {"options": {"presolve": False, "disp": False, "dual_feasibility_tolerance": 1e-7}},
-        {"integrality": [0, 0, 0, 0]},
+        {"integrality": np.zeros(4, int)},
     ],
     ids=str,
 )

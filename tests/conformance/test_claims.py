@@ -11,7 +11,7 @@ import pytest
 import jaxipm
 from jaxipm import LP, Status
 from tests import checks
-from tests.engines import MEDIUM, SMALL
+from tests.engines import MEDIUM, SMALL, enable_x64
 from tests.problems import assignment, stack
 
 f32 = np.float32
@@ -32,7 +32,7 @@ def test_verdict_alone_and_in_a_batch(engine, path):
         for name, values in case.items()
     }
     lp = engine.shaped(LP(**arrays), SMALL)
-    with jax.enable_x64(dtype == "float64"):
+    with enable_x64(dtype == "float64"):
         solutions = [engine.solve(lp)]
         for count in (1, 3):  # the native engine puts no single member in lanes
             solutions += engine.solve_batch(stack([lp] * count))
@@ -51,7 +51,7 @@ def test_gradient_is_not_read_off_a_rounded_point(engine):
     def first(b):
         return engine.solve(LP([1.0, 1.0], A_eq=[[1, -1]], b_eq=b[None], lower=1e4)).x[0]
 
-    with jax.enable_x64(False):
+    with enable_x64(False):
         assert jax.grad(first)(jnp.float32(1e-4)) == pytest.approx(1)
 
 
@@ -72,7 +72,7 @@ def test_smoothing_with_peaked_marginals(engine):
 
 
 def test_bounds_that_cross_only_by_rounding(engine):
-    with jax.enable_x64(False):
+    with enable_x64(False):
         assert jax.jit(lambda upper: engine.solve(LP([1.0], lower=0.7, upper=upper)).success)(0.7)
 
 

@@ -4,7 +4,6 @@ import math
 import re
 
 import jax
-import jax.extend
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -74,8 +73,9 @@ def waits(jaxpr):
         if equation.primitive.name in ("while", "cond") and is_on_data:
             yield equation
         else:
-            for inner in jax.extend.core.jaxprs_in_params(equation.params):
-                yield from waits(inner)
+            for value in jax.tree.leaves(equation.params):
+                if hasattr(value, "eqns"):
+                    yield from waits(value)
 
 
 def iteration_of(jaxpr):
