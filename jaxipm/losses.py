@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxipm._src.options import scalar
-from jaxipm._src.problem import LP, batch_size
+from jaxipm._src.problem import LP, batch_size, sense_of
 from jaxipm._src.runtime.compiling import plain_numerics
 from jaxipm._src.solution import Solution
 from jaxipm._src.solve import solve, solve_batch
@@ -39,7 +39,7 @@ def regret(predicted_c: Any, lp: LP, *, optimum: Any = None, **options: Any) -> 
     best, known = _optimum(lp, optimum, options)
     solution = _solve(predicted, options)
     solved = known & solution.success
-    excess = _sense(lp) * (_where(solved, lp.c) * (solution.x - best)).sum(-1)
+    excess = sense_of(lp) * (_where(solved, lp.c) * (solution.x - best)).sum(-1)
     return jnp.where(solved, excess, jnp.nan)
 
 
@@ -123,15 +123,11 @@ def _excess(lp: LP, x: Array, options: dict[str, Any]) -> tuple[Array, Array]:
     solved = solution.success
     # Through the objective, the gradient needs no linear solve.
     excess = (_where(solved, lp.c) * x).sum(-1) - jnp.where(solved, solution.objective, 0)
-    return _sense(lp) * excess, solved
+    return sense_of(lp) * excess, solved
 
 
 def _solve(lp: LP, options: dict[str, Any]) -> Solution:
     return (solve if batch_size(lp) is None else solve_batch)(lp, **options)
-
-
-def _sense(lp: LP) -> int:
-    return -1 if lp.maximize else 1
 
 
 def _where(kept: Array, vectors: Any) -> Array:

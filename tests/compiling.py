@@ -4,14 +4,13 @@ Their programs run once on small problems, and optimising them would take twice 
 """
 
 import contextlib
-import functools
 from unittest import mock
 
 import jax
 import pytest
 from jax._src import compiler
 
-from jaxipm._src.runtime.compiling import SKIPPED_PASSES
+from jaxipm._src.runtime.compiling import SKIPPED_PASSES, is_accepted
 
 QUICK = {
     "xla_cpu_use_fusion_emitters": False,
@@ -23,18 +22,9 @@ QUICK = {
 _usual_options = compiler.get_compile_options
 
 
-@functools.cache
 def quick_options():
     """Those that this release of XLA knows."""
-
-    def is_known(name):
-        try:
-            jax.jit(lambda: None, compiler_options={name: QUICK[name]}).lower().compile()
-        except (jax.errors.JaxRuntimeError, ValueError):
-            return False
-        return True
-
-    return {name: QUICK[name] for name in filter(is_known, QUICK)}
+    return {name: value for name, value in QUICK.items() if is_accepted(name, value)}
 
 
 def compile_with(options):

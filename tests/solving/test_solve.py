@@ -1,5 +1,6 @@
 """One LP through `solve`: the general form, the duals, the options and the precision."""
 
+import inspect
 import subprocess
 import sys
 
@@ -9,6 +10,7 @@ import pytest
 
 import jaxipm
 from jaxipm import LP, Status
+from jaxipm._src.options import OPTION_NAMES
 from tests import checks, compiling
 from tests.engines import SMALL
 from tests.problems import mixed_cases, random_case
@@ -100,3 +102,8 @@ def test_jaxs_debugging_switches_do_not_reach_the_iterations(engine):
     with jax.debug_nans(True), jax.numpy_rank_promotion("raise"), jax.disable_jit():
         solution = engine.solve(case.lp)
     checks.assert_verdict(case.lp, solution, case.status, case.objective)
+
+
+@pytest.mark.parametrize("entry_point", [jaxipm.solve, jaxipm.solve_batch])
+def test_the_options_that_the_host_knows_are_those_of_the_entry_points(entry_point):
+    assert tuple(inspect.signature(entry_point).parameters)[1:-1] == OPTION_NAMES

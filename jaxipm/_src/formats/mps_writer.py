@@ -16,7 +16,7 @@ from jaxipm._src.formats.errors import FormatWarning, locate
 from jaxipm._src.formats.model import Model, limits, unique_name
 from jaxipm._src.formats.mps_fields import COMMENT_MARKS
 from jaxipm._src.formats.syntax import range_end
-from jaxipm._src.problem import LP, NO_BOUND, RANKS, batch_size, row_count
+from jaxipm._src.problem import LP, NO_BOUND, RANKS, batch_size, shape_of
 from jaxipm._src.sparse import leaf_of, stacked_csr
 from jaxipm._src.text import quote
 
@@ -79,7 +79,7 @@ def as_model(lp_or_model: LP | Model) -> Model:
             array = np.asarray(leaf_of(value))
             for invalid in array[~np.isfinite(array) & (array != NO_BOUND.get(field, 0.0))]:
                 raise ValueError(f"{field} holds {invalid}, which MPS cannot say")
-    m, n = row_count(lp), len(lp.c)
+    m, n = shape_of(lp)
     if isinstance(model := lp_or_model, LP):
         rows, columns = (f"R{i + 1}" for i in range(m)), (f"C{j + 1}" for j in range(n))
         model = Model(lp, tuple(rows), tuple(columns))

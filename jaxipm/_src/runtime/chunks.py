@@ -106,10 +106,13 @@ def eager_chunk(
     if batch.size is None:
         return 1
     lp, trace = batch.inputs.lp, _trace_bytes(progress)
-    most, chunk = most_members(attempt, lp, platform, trace), _least_members(lp, trace)
+    most = most_members(attempt, lp, platform, trace)
+    if platform == "cpu":
+        return most
+    chunk = _least_members(lp, trace)
     while chunk < (wanted if attempt.retry else batch.size):
         chunk *= 8 if attempt.retry else 2
-    return most if platform == "cpu" else min(most, chunk)
+    return min(most, chunk)
 
 
 def _run_chunk(attempt: Attempt, batch: Batch, progress: Progress) -> Progress:

@@ -61,7 +61,7 @@ def jit_for(
         "xla_disable_hlo_passes": SKIPPED_PASSES,
     }
     options = {
-        key: value for key, value in wanted.items() if platform == "cpu" and _accepted(key, value)
+        key: value for key, value in wanted.items() if platform == "cpu" and is_accepted(key, value)
     }
 
     @functools.wraps(function)
@@ -77,7 +77,7 @@ def jit_for(
 
 
 @functools.cache
-def _accepted(name: str, value: Any) -> bool:
+def is_accepted(name: str, value: Any) -> bool:
     """XLA's options change between releases, and it refuses one that it does not know."""
     try:
         jax.jit(lambda: None, compiler_options={name: value}).lower().compile()

@@ -9,10 +9,10 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import AbstractMesh, AxisType, Mesh, NamedSharding, PartitionSpec
 
+from jaxipm._src.arrays import namespace
 from jaxipm._src.compat import named_default_device
 from jaxipm._src.runtime.batch import Batch
 
@@ -98,12 +98,9 @@ def _mesh_of(types: Batch) -> Any:
 
 def _padded(leaf: Any, shares: int) -> Any:
     """With its last member repeated, until it divides into equal shares."""
-    widths = [(0, -len(leaf) % shares), *[(0, 0)] * (leaf.ndim - 1)]
-    return (
-        (jnp if isinstance(leaf, jax.Array) else np).pad(leaf, widths, "edge")
-        if widths[0][1]
-        else leaf
-    )
+    if not (missing := -len(leaf) % shares):
+        return leaf
+    return namespace(leaf).pad(leaf, [(0, missing), *[(0, 0)] * (leaf.ndim - 1)], "edge")
 
 
 def _lies_outside(leaf: Any, devices: Any) -> bool:
