@@ -3,6 +3,8 @@
 That import takes a second, which `linprog` and `jaxipm solve` can spare.
 """
 
+import ctypes
+import math
 import sys
 import threading
 from typing import Any, TypeVar
@@ -12,6 +14,8 @@ import numpy as np
 Class = TypeVar("Class", bound=type)
 _UNREGISTERED: list[Any] = []
 _REGISTERING = threading.Lock()
+# XLA reads an array in place only if it is aligned to this many bytes.
+_ALIGNMENT = 64
 
 
 def _jax() -> Any:
@@ -88,3 +92,11 @@ def as_floats(name: str, value: Any, absent: float | None = None) -> Any:
         return array.astype(np.float32 if is_half else float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
+
+
+def allocate(shape: tuple[int, ...], dtype: np.dtype) -> tuple[np.ndarray, int]:
+    """An empty array that JAX can take over without a copy, and its address."""
+    memory = np.empty(math.prod(shape) * dtype.itemsize + _ALIGNMENT, np.uint8)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))
+    skipped = -address % _ALIGNMENT
+    return np.ndarray(shape, dtype, memory, skipped), address + skipped

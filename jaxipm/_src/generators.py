@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxipm._src import draws, lapack
+from jaxipm._src.arrays import allocate
 from jaxipm._src.problem import LP, pick
 from jaxipm._src.runtime.compiling import plain_numerics
 from jaxipm._src.solution import Status
@@ -203,17 +204,14 @@ def _as_lp(members: Members, count: int | None) -> tuple[LP, Optimum]:
 def _draw_on_host(keys: np.ndarray, family: Family) -> Members:
     """A member for each key, made in NumPy and float64, so that no shape needs compiling."""
 
-    def allocate(leaf: np.ndarray) -> np.ndarray:
-        """JAX takes over an array without a copy if it is aligned to 64 bytes."""
-        dtype = jax.dtypes.canonicalize_dtype(leaf.dtype)
-        memory = np.empty(len(keys) * leaf[0].size * dtype.itemsize + 64, np.uint8)
-        return np.ndarray((len(keys), *leaf.shape[1:]), dtype, memory, -memory.ctypes.data % 64)
+    def room_for(leaf: np.ndarray) -> np.ndarray:
+        return allocate((len(keys), *leaf.shape[1:]), jax.dtypes.canonicalize_dtype(leaf.dtype))[0]
 
     chunk = family.members_in(_HOST_CHUNK)
     for start in range(0, len(keys), chunk):
         part = _plant(*draws.host_entries(keys[start : start + chunk], *family.entries), family)
         if start == 0:
-            members = jax.tree.map(allocate, part)
+            members = jax.tree.map(room_for, part)
         for whole, leaf in zip(jax.tree.leaves(members), jax.tree.leaves(part), strict=True):
             whole[start : start + chunk] = leaf
     return members

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 
+from jaxipm._src.canonical import to_form
 from jaxipm._src.compat import float64
 from jaxipm._src.experiments.rows import RESIDUALS
 from jaxipm._src.extras import require
 from jaxipm._src.presolve import solve_on_host
-from jaxipm._src.problem import LP, batch_size, bound
+from jaxipm._src.problem import LP, batch_size
 from jaxipm._src.solution import Solution
 from jaxipm._src.solve import solve_batch
-from jaxipm._src.sparse import to_dense
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -132,14 +132,9 @@ def _central_path(lp: LP, scale: float) -> np.ndarray:
 
 def _half_planes(lp: LP) -> np.ndarray:
     """The feasible region as rows `[a, b]` that mean `a @ x <= b`."""
-    planes = [np.zeros((0, 3))]
-    lower_sides = (np.eye(2), lp.lower), (lp.A_ub, lp.b_lb), (lp.A_eq, lp.b_eq)
-    upper_sides = (np.eye(2), lp.upper), (lp.A_ub, lp.b_ub), (lp.A_eq, lp.b_eq)
-    for sign, sides in ((-1, lower_sides), (1, upper_sides)):
-        for A, side in sides:
-            if side is not None:
-                planes.append(sign * np.c_[to_dense(A), np.broadcast_to(bound(side), A.shape[0])])
-    return np.vstack(planes)
+    form = to_form(lp, sparse=True)
+    normals = np.vstack([np.eye(2), form.A.toarray()])
+    return np.vstack([-np.c_[normals, form.low], np.c_[normals, form.high]])
 
 
 def _vertices(planes: np.ndarray) -> np.ndarray:

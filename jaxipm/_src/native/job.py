@@ -14,7 +14,7 @@ _INTEGERS = np.dtype(np.int32)
 # `Type` and `Task` in `kernel/batch.h`. Type zero stands for an array that is absent.
 _TYPES = {np.dtype(np.float32): 1, np.dtype(np.float64): 2, _INTEGERS: 3}
 _SOLVE, _FIND_ACTIVE, _SOLVE_TANGENT = range(3)
-# Less work than this, in entries of all members' matrices, is done before a thread has started.
+# Less `work` than this is done before a thread has started.
 _LEAST_THREADED_WORK = 50_000
 
 # A request, and for the system of a derivative its active set and its two right-hand sides.
@@ -60,7 +60,7 @@ class Job(NamedTuple):
     @property
     def is_quick(self) -> bool:
         n, *rows = self.shape
-        return self.members * (n + 10) * (sum(rows) + 10) < _LEAST_THREADED_WORK
+        return work(self.members, sum(rows), n) < _LEAST_THREADED_WORK
 
     def description(self) -> list[int]:
         numbers = [self.members, *self.shape, *self.settings, _TYPES[self.floats]]
@@ -75,6 +75,11 @@ class Job(NamedTuple):
     def result_types(self) -> list[tuple[tuple[int, ...], Any]]:
         batch = () if self.size is None else (self.size,)
         return [((*batch, *shape), dtype) for shape, dtype in self.results]
+
+
+def work(members: int, rows: int, columns: int) -> int:
+    """Roughly that of a small call: the entries of its matrices, and ten more for each line."""
+    return members * (rows + 10) * (columns + 10)
 
 
 def solve_job(

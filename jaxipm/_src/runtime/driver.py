@@ -1,7 +1,6 @@
 """The kernel of a solve: it gives a batch to an engine. A single LP is a batch of one."""
 
 import dataclasses
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from jaxipm._src.ipm.attempts.base import Progress
 from jaxipm._src.ipm.attempts.plan import plan
 from jaxipm._src.native.call import run_on_host, usable_cores
-from jaxipm._src.native.job import solve_job
+from jaxipm._src.native.job import solve_job, work
 from jaxipm._src.options import Options, Request
 from jaxipm._src.problem import LP, block_rows, sense_of, shape_of
 from jaxipm._src.runtime import chunks
@@ -21,7 +20,7 @@ from jaxipm._src.runtime.engines import is_native, obstacle, run_in_program
 from jaxipm._src.runtime.primitive import Kernel, Target
 from jaxipm._src.solution import Solution
 
-# Entries of all members' matrices that the native engine solves in about a millisecond.
+# The `work` that the native engine does in about a millisecond.
 _LARGEST_BRIEF = 200_000
 
 
@@ -53,7 +52,7 @@ class Solve(Kernel):
         return self._outputs(Solution(*run_on_host(job, usable_cores())))
 
     def is_brief(self, inputs: Request, size: int | None) -> bool:
-        small = (size or 1) * math.prod(side + 10 for side in shape_of(inputs.lp)) < _LARGEST_BRIEF
+        small = work(size or 1, *shape_of(inputs.lp)) < _LARGEST_BRIEF
         return small and self.options.allows_native and not obstacle(jax.default_backend(), True)
 
     def _on_jax_engine(
