@@ -66,4 +66,5 @@ else:
         return globals()[name]
 
     def __dir__() -> list[str]:
-        return [*__all__, *_SUBMODULES, "__version__"]
+        # `help` loads all of these, so the modules that need an extra are left out.
+        return [*__all__, "experiments", "losses", "__version__"]

@@ -1,6 +1,6 @@
 """Time jaxipm beside DAQP, PIQP, HiGHS, Clarabel, qpax and MPAX, and check every answer.
 
-    pip install ".[bench]"
+    pip install -e ".[bench]"
     python scripts/benchmark.py [--workloads 10x20,tall] [--solvers jaxipm,daqp]
 
 The JAX solvers run on JAX's default device, so on a GPU where there is one. The other peers solve

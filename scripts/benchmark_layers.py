@@ -1,6 +1,6 @@
 """Time LPs as layers on one core, and print the tables of docs/layers.md.
 
-    pip install ".[bench,torch]"
+    pip install -e ".[bench,torch]"
     python scripts/benchmark_layers.py [--parts first throughput gradients benders]
 
 first       the first training step, one with a new batch length, and the slowest later one

@@ -3,7 +3,7 @@
     python scripts/benchmark_scaling.py [names]
 
 Each measurement runs in a fresh process, on the cores that it names. It needs Linux, and the peers
-of `pip install ".[bench]"`. Missed targets are listed on standard error.
+of `pip install -e ".[bench]"`. Missed targets are listed on standard error.
 """
 
 import argparse

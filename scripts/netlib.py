@@ -3,7 +3,7 @@
     python scripts/netlib.py [--folder ../shared/netlib] [--out docs/netlib.md]
 
 The folder holds `NAME.mps.gz` files and `reference.csv`, and the same again in `infeasible/`.
-The times need PIQP, from `pip install ".[bench]"`.
+The times need PIQP, from `pip install -e ".[bench]"`.
 """
 
 import argparse
@@ -59,7 +59,7 @@ brackets is of a run that missed the optimum by more than 1e-8, and counts in no
 
 ## Infeasible problems
 
-`cplex2` misses feasibility by only 1e-9, so `OPTIMAL` within the tolerance is right too.
+`cplex2` misses feasibility by only 1e-9: see [the limits](guide.md#limits).
 
 {infeasible}
 """

@@ -41,3 +41,11 @@ lp = pickle.load(sys.stdin.buffer)
 assert jax.jit(lambda lp: lp.c @ lp.A_eq.values)(lp) == 11
 """
     run(program, pickle.dumps(lp))
+
+
+def test_help_needs_no_extra():
+    run("""
+import jaxipm, pydoc
+sys.modules.update(cvxpy=None, torch=None, matplotlib=None)
+assert "solve_batch(" in pydoc.plain(pydoc.render_doc(jaxipm))
+""")

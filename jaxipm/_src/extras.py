@@ -14,6 +14,7 @@ def require(module: str, extra: str) -> ModuleType:
             raise
         raise ModuleNotFoundError(
             f"this needs {package}, from the '{extra}' extra. Install it with "
-            f'`pip install ".[{extra}]"` in a checkout of jaxipm, or with `pip install {package}`.',
+            f'`pip install -e ".[{extra}]"` in a checkout of jaxipm, '
+            f"or with `pip install {package}`.",
             name=package,
         ) from None

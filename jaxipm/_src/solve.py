@@ -63,8 +63,8 @@ def solve(
         warm_start: The solution of a nearby problem, to save iterations. If it does not help,
             the solve starts again without it.
         trace: Whether to record each iteration in `Solution.trace`.
-        engine: `native` is `auto` in C++, for CPUs, and compiles nothing. `jax` runs every method
-            on every device. `auto` takes the native engine wherever it can run.
+        engine: `native` is the method `auto` in C++, and compiles nothing for a shape. `jax` runs
+            every method on every device. `auto` takes the native engine on a CPU, if it can.
 
     Raises:
         ValueError: If `lp` is a batch, or an option is unknown or out of range.

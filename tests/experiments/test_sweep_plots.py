@@ -89,5 +89,5 @@ def test_plot_says_what_is_missing(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="no rows yet"):
         experiments.plot(folder)
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(ModuleNotFoundError, match=r'pip install "\.\[plot\]"'):
+    with pytest.raises(ModuleNotFoundError, match=r'pip install -e "\.\[plot\]"'):
         experiments.plot(folder)

@@ -102,8 +102,8 @@ DAMAGES = {
         lambda folder: (folder / "kernel" / "new.h").write_text("//"),
         "install jaxipm again",
     ),
-    "no handler": (lambda folder: (folder / HANDLER).unlink(), "does not load"),
-    "no solver": (remove_solvers, "does not load"),
+    "no handler": (lambda folder: (folder / HANDLER).unlink(), "is missing: in a checkout"),
+    "no solver": (remove_solvers, "is missing: in a checkout"),
     "not a library": (lambda folder: (folder / HANDLER).write_text("text"), "does not load"),
     "not built": (lambda folder: (folder / build.FAILURE).write_text("why"), "not be built: why"),
 }

@@ -42,7 +42,7 @@ def write(path: str | os.PathLike[str], lp_or_model: LP | Model) -> None:
 
     Raises:
         ValueError: The problem is a batch, or holds what MPS cannot say: a NaN, a misplaced
-            infinity, or a row with `b_lb > b_ub`.
+            infinity, or a row with `b_lb > b_ub`. Or the name ends in `.lp`.
         OSError: The file cannot be written.
     """
     path = os.fsdecode(path)

@@ -46,8 +46,10 @@ class Library:
 
 
 def _open(part: str) -> ctypes.CDLL:
+    if not (path := build.FOLDER / build.library_name(part)).exists():
+        raise Unavailable(f"{path} is missing: in a checkout, install with `pip install -e .`")
     try:
-        return ctypes.CDLL(str(build.FOLDER / build.library_name(part)))
+        return ctypes.CDLL(str(path))
     except OSError as error:
         raise Unavailable(f"its library does not load: {error}") from None
 
