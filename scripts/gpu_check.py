@@ -51,7 +51,7 @@ def all_parts(on_gpu: bool, workloads: list[str], tiny: bool, empty: str) -> dic
             if tiny and file.stem != "test_batches":
                 continue
             chosen = f"{key} and crossed" if tiny else key
-            arguments = ["-m", "pytest", "-q", "--tb=short", str(file), "-k", chosen]
+            arguments = ["-m", "pytest", "-q", "--tb=short", str(file), "-k", chosen, "-m", ""]
             parts[f"conformance.{engine}.{file.stem.removeprefix('test_')}"] = Part(arguments, {})
         parts[f"gradients.{engine}"] = probe("gradients", engine)
     batches = (2, 8) if tiny else BATCHES

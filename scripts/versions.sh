@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Runs the tests on three sets of versions, each in a throw-away environment.
 #
-#     scripts/versions.sh [oldest|colab|newest] [arguments for pytest]
+#     scripts/versions.sh [oldest|colab|newest] [arguments for pytest, such as -m '']
 #
 # It needs python3.11 and python3.13 on the path. PYTHON names another interpreter for all sets.
 set -euo pipefail

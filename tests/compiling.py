@@ -17,8 +17,10 @@ QUICK = {
     "xla_backend_optimization_level": 0,
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_parallel_codegen_split_count": 1,
-    "xla_disable_hlo_passes": SKIPPED_PASSES,
+    "xla_disable_hlo_passes": f"{SKIPPED_PASSES},while-loop-trip-count-annotator",
 }
+# A program with these options keeps them.
+OPTIMISED = {"xla_backend_optimization_level": 3}
 _usual_options = compiler.get_compile_options
 
 
@@ -31,7 +33,8 @@ def compile_with(options):
     """JAX has no public way to set XLA's options for the programs that its transforms compile."""
 
     def overridden(*args, env_options_overrides=None, **others):
-        merged = (env_options_overrides or {}) | options
+        own = env_options_overrides or {}
+        merged = own if own == OPTIMISED else own | options
         return _usual_options(*args, env_options_overrides=merged, **others)
 
     compiler.get_compile_options = overridden

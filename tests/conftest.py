@@ -5,6 +5,7 @@ import os
 import jax
 import pytest
 
+from jaxipm._src import draws
 from jaxipm._src.runtime.compiling import mappings_run_short
 from tests import compiling
 from tests.compiling import optimised  # noqa: F401
@@ -31,21 +32,27 @@ def pytest_configure(config):
         jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("jax")))
 
 
-@pytest.hookimpl(tryfirst=True)  # before xdist reads the marks
+@pytest.hookimpl(tryfirst=True)  # before the marks are read
 def pytest_collection_modifyitems(items):
     """Tests that share programs run in one worker, since no cache saves tracing them again.
 
     Those are the tests of one file, and those of all files that get the JAX engine for `engine`.
     """
     for item in items:
+        given = item.callspec.params if hasattr(item, "callspec") else {}
         if item.path.stem not in UNGROUPED and not item.get_closest_marker("xdist_group"):
-            is_jax = hasattr(item, "callspec") and item.callspec.params.get("engine") == "jax"
+            is_jax = given.get("engine") == "jax"
             item.add_marker(pytest.mark.xdist_group("jax" if is_jax else item.path.stem))
+        for mark in item.iter_markers("slow_if"):
+            if all(given[name] in values for name, values in mark.kwargs.items()):
+                item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(autouse=True, scope="session")
 def quick_compilation():
     compiling.compile_with(compiling.quick_options())
+    # The one program that runs long: unoptimised, it would make the generator three times as slow.
+    draws._runs = jax.jit(draws._runs.__wrapped__, compiler_options=compiling.OPTIMISED)
 
 
 @pytest.fixture(autouse=True)

@@ -22,6 +22,7 @@ def examples(page):
 
 
 @pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
+@pytest.mark.slow_if(page=[ROOT / "docs" / name for name in ("methods.md", "sweeps.md")])
 def test_examples_run(page, tmp_path):
     """In a process of its own, so with JAX's settings as a user has them."""
     prelude = "" if page.name == "README.md" else compiling.prelude()

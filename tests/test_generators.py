@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 from jaxipm import Status, random_lp
 from jaxipm._src import draws, generators
+from tests.compiling import OPTIMISED
 
 M, N, BATCH = 10, 20, 70  # Longer than one chunk under `jit`, and not a multiple of it.
 
@@ -101,6 +102,7 @@ def assert_alike(found, expected):
     ("batch", "options"),
     [(BATCH, DEGENERATE), (None, {"kind": "infeasible"}), (None, {"kind": "unbounded"})],
 )
+@pytest.mark.slow_if(options=[DEGENERATE, {"kind": "unbounded"}])
 def test_jit_gives_the_problems_that_the_host_does(batch, options, optimised):
     """Unoptimised programs do not all round float32 normals alike."""
     key = jax.random.key(1)  # It is known even inside the trace.
@@ -123,7 +125,8 @@ def test_the_host_draws_the_numbers_of_jax_random():
     key = jax.random.key(2**40 + 3)
     words = draws.fold_in(draws.host_key(key), [7, 2**31])
     found = draws.host_entries(words, 40_001, 70)
-    expected = draws.entries(jax.random.fold_in(key, 2**31), 40_001, 70)
+    entries = jax.jit(draws.entries, static_argnums=(1, 2), compiler_options=OPTIMISED)
+    expected = entries(jax.random.fold_in(key, 2**31), 40_001, 70)
     for numbers, wanted in zip(found, expected, strict=True):
         np.testing.assert_array_equal(numbers[1], wanted, strict=True)
 

@@ -23,6 +23,8 @@ SETTINGS = {
     "strict x64": (True, "raise", "strict"),
 }
 
+pytestmark = pytest.mark.slow_if(settings=["strict x64"])
+
 
 @pytest.fixture(params=SETTINGS, autouse=True)
 def settings(request):

@@ -42,6 +42,7 @@ def outputs_of(notebook):
 
 
 @pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.slow_if(name=["2-batches-and-sweeps", "4-five-papers"])
 def test_a_notebook_runs_and_draws(name, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel's own backend shows the pictures
     notebook = read(name)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import subprocess
 import sys
 import zipfile
@@ -12,13 +13,16 @@ from hatchling.builders.sdist import SdistBuilder
 from hatchling.builders.wheel import WheelBuilder
 
 import jaxipm
-from jaxipm._src.native.build import FAILURE
-from tests.engines import compiler
+from jaxipm._src.native.build import FAILURE, FOLDER
+from tests import compiling
+from tests.engines import compiler, native_library
 
 ROOT = Path(__file__).parents[1]
 NATIVE = Path("jaxipm", "_src", "native")
 # Leaves an empty file where a compiler would leave a library.
 PRETENDING = """sh -c 'for last; do :; done; touch "$last"' compiler"""
+# Leaves the installed library of the same name.
+COPYING = shlex.join(["sh", "-c", 'for last; do :; done; cp "$0/${last##*/}" "$last"', str(FOLDER)])
 
 
 def unpacked_sdist(folder):
@@ -50,10 +54,13 @@ def run(site, *arguments):
     return ran
 
 
-def test_the_wheel_of_the_source_archive(tmp_path):
-    """One test, so that workers do not each compile."""
-    compiler()
-    wheel = built(unpacked_sdist(tmp_path), CXXFLAGS="-O0")
+@pytest.mark.parametrize("libraries", ["copied", pytest.param("compiled", marks=pytest.mark.slow)])
+def test_the_wheel_of_the_source_archive(tmp_path, libraries):
+    """A copied library loads only if the archive has every source that it was built from."""
+    if libraries == "copied":
+        native_library()
+    command = COPYING if libraries == "copied" else shlex.join(compiler())
+    wheel = built(unpacked_sdist(tmp_path), CXX=command, CXXFLAGS="-O0")
     assert "-py3-none-" in wheel.name
     assert not wheel.name.endswith("-any.whl")
     site = installed(wheel)
@@ -79,7 +86,7 @@ import jaxipm
 for side in (2, 3):
     print(jaxipm.solve(jaxipm.LP([1.0], lower=side)).objective.round(5))
 """
-    ran = run(installed(wheel), "-c", program)
+    ran = run(installed(wheel), "-c", compiling.prelude() + program)
     assert ran.stdout.split() == ["2.0", "3.0"]
     assert ran.stderr.count("runs on its JAX engine") == 1
     assert "it could not be built: false ended with status 1" in ran.stderr

@@ -225,9 +225,10 @@ def test_only_the_jax_engine_fills_the_cache(folder):
         return {*(folder / "cache" / "jaxipm").iterdir()}
 
     assert not solve_and_list_cache("--engine", "native")
-    first = solve_and_list_cache("--method", "mehrotra")
+    named = "--method", "mehrotra", "--linear-solver", "normal"
+    first = solve_and_list_cache(*named)
     assert first
-    assert solve_and_list_cache("--method", "mehrotra") == first
+    assert solve_and_list_cache(*named) == first
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has another cache folder")

@@ -68,6 +68,7 @@ def test_drift_along_a_ray_of_zero_cost_hides_no_infeasibility(engine):
     assert engine.solve_batch(lps).message == f"{count} INFEASIBLE"
 
 
+@pytest.mark.slow_if(engine=["jax"])
 def test_float32_marginals_that_agree_only_to_rounding(engine, x64):
     rng = np.random.default_rng(0)
     marginals = rng.random((200, 2, 6), np.float32)

@@ -56,6 +56,7 @@ def test_gradient_is_not_read_off_a_rounded_point(engine):
 
 
 @pytest.mark.parametrize(("cost", "side", "kind"), [(1e-9, 1.0005, np.float64), (1e-6, 1.5, f32)])
+@pytest.mark.slow_if(engine=["jax"], kind=[f32])
 def test_smoothing_does_not_drop_rows_that_disagree(engine, cost, side, kind):
     rows, sides = np.array([[1, -1], [1, -1]], kind), np.array([1, side], kind)
     lp = engine.shaped(LP(np.full(2, cost, kind), A_eq=rows, b_eq=sides), SMALL)
@@ -81,6 +82,7 @@ def test_a_float32_scalar_keeps_its_allowance(engine):
 
 
 @pytest.mark.parametrize("rounded", ["lower", "c"])
+@pytest.mark.slow_if(engine=["jax"], rounded=["c"])
 def test_one_float32_array_loosens_no_float64_row(engine, rounded):
     lp = LP([1.0, 1.0], A_eq=[[1, -1], [1, -1]], b_eq=[0, 0.5], lower=np.full(2, 1e6))
     lp = lp.replace(**{rounded: getattr(lp, rounded).astype(f32)})

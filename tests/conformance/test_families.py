@@ -71,6 +71,7 @@ def members(name, flags):
 
 
 @pytest.mark.parametrize("way", WAYS)
+@pytest.mark.slow_if(engine=["jax"], dtype=["float32"], way=["jit", "vertex", "smoothing"])
 def test_no_verdict_is_wrong_and_few_are_missing(shared, engine, dtype, way):
     if engine.compiles and way != "eager" and dtype == "float64" and not engine.thorough:
         pytest.skip("an engine that compiles takes these ways only in float32, which is the harder")

@@ -37,6 +37,7 @@ def test_singly(engine, name):
 
 
 @pytest.mark.parametrize("shape", [MEDIUM, TALL], ids=["medium", "tall"])
+@pytest.mark.slow_if(engine=["jax"], shape=[TALL])
 def test_as_a_batch(engine, shape):
     """Only a batch takes small problems through the float32 iterations."""
     cases = [case for case in map(hard_case, HARD_NAMES) if shape_for(case.lp) == shape]

@@ -25,11 +25,19 @@ FEW = {
 MOST_ROWS = 1000
 
 
+def is_large(row):
+    return int(row.get("rows", 0)) > MOST_ROWS
+
+
 def each_problem(folder):
     """Without the folder there is one test, which skips."""
     rows = references(SHARED / folder) if (SHARED / folder).is_dir() else [{"name": "absent"}]
-    kept = [row for row in rows if row["name"] not in SLOWEST]
-    return pytest.mark.parametrize("row", kept, ids=lambda row: row["name"], scope="module")
+    cases = [
+        pytest.param(row, id=row["name"], marks=pytest.mark.slow if is_large(row) else ())
+        for row in rows
+        if row["name"] not in SLOWEST
+    ]
+    return pytest.mark.parametrize("row", cases, scope="module")
 
 
 @functools.lru_cache(1)
@@ -41,7 +49,7 @@ def read(path):
 def problem_for(engine, folder, row):
     if engine.compiles and row["name"] not in FEW:
         pytest.skip("an engine that compiles for each shape gets only a few of Netlib")
-    if int(row["rows"]) > MOST_ROWS and not engine.thorough:
+    if is_large(row) and not engine.thorough:
         pytest.skip("this engine gets the largest of Netlib only with --thorough")
     return engine.shaped(read(folder / row["name"]), LARGE)
 
@@ -68,7 +76,7 @@ def test_certificate(shared, engine, row):
 def presolved(folder):
     """As the command solves them, on the default engine."""
     for row in references(folder):
-        if int(row["rows"]) <= MOST_ROWS:
+        if not is_large(row):
             lp = read(folder / row["name"])
             yield row, lp, solve_on_host(lp, primal_feasibility_tolerance=0)
 

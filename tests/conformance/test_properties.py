@@ -11,6 +11,8 @@ COUNT = 128
 # (m_eq, m_ub, n). An engine that compiles gets the wide ones padded to MEDIUM.
 SHAPES = {"wide": (6, 6, 16), "tall": (3, 18, 7)}
 
+pytestmark = pytest.mark.slow_if(engine=["jax"], shape=[SHAPES["tall"]])
+
 
 @pytest.fixture(params=SHAPES.values(), ids=SHAPES)
 def shape(request):

@@ -21,6 +21,7 @@ from tests.derivatives.support import transport_rows
 
 EPS = np.finfo(float).eps
 ORDER = 6
+NAMED = {"method": "mehrotra", "tol": 1e-12}
 
 
 def exact_inverse(matrix):
@@ -61,6 +62,7 @@ def jacobians(engine, A, x, z):
     ("copies", "idle"), [(0, 4), (2, 4), (4, 1)], ids=["wide", "dependent", "tall"]
 )
 @pytest.mark.parametrize("engine", ["auto", "jax"])
+@pytest.mark.slow_if(engine=["jax"], copies=[0, 4])
 def test_the_error_is_about_the_condition_times_the_rounding(
     engine, copies, idle, condition, decades
 ):
@@ -108,7 +110,8 @@ def test_a_solve_at_an_ill_conditioned_basis(gap, mode, x64):
     np.testing.assert_allclose(mode(x)(jnp.zeros(2)), exact_inverse(A), rtol=1e-6)
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "mehrotra", "tol": 1e-12}], ids=str)
+@pytest.mark.parametrize("options", [{}, NAMED], ids=str)
+@pytest.mark.slow_if(options=[NAMED], x64=[True])
 def test_a_variable_a_hair_off_a_large_bound_is_basic(options, x64):
     def first(b):
         lp = LP([1.0, 1.0], A_eq=[[1, -1]], b_eq=b[None], lower=1e4)

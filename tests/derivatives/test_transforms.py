@@ -83,6 +83,7 @@ def pairs(x64):
 
 
 @pytest.mark.parametrize(("names", "x64"), pairs(True) + pairs(False), indirect=["x64"])
+@pytest.mark.slow_if(x64=[True])
 def test_each_pair(names, x64):
     assert_transforms_agree(names, x64, 0.0)
 
@@ -96,6 +97,7 @@ CHAIN = ["jit", "vmap", "grad", "scan", "jvp"]
     indirect=["x64"],
     ids=str,
 )
+@pytest.mark.slow_if(names=[CHAIN, ["grad", "grad", "vmap", "vmap"]])
 def test_each_pair_on_the_jax_engine(names, x64):
     """Each case compiles a solver, so a chain and its reverse hold every order of two."""
     # A named method is one attempt, which compiles several times faster than all those of auto.

@@ -55,6 +55,7 @@ def test_every_output_by_every_array(shape, smoothing):
 
 
 @pytest.mark.parametrize("smoothing", [0.0, 0.1])
+@pytest.mark.slow_if(smoothing=[0.1])
 def test_a_named_method(smoothing):
     lp = general_lp(0)
     direction = random_like(lp, 10)

@@ -10,11 +10,9 @@ import pytest
 
 from jaxipm import experiments
 from jaxipm._src.experiments import runner
-from tests import compiling
 from tests.experiments.support import SMALL, VERSION_1, contents, stored_copy, table_of, untimed
 
-# The sweep pauses once its first block is stored, so the test knows where it is killed. It compiles
-# as the tests do, since that decides how the problems are rounded.
+# The sweep pauses once its first block is stored, so the test knows where it is killed.
 PAUSED_SWEEP = """
 import json, sys
 from jaxipm._src.experiments.runner import run_sweep
@@ -30,8 +28,7 @@ run_sweep(Settings.checked(**json.loads(sys.argv[1])), sys.argv[2], pause, False
 
 def test_a_second_writer_is_refused_and_a_killed_one_is_resumed(tmp_path, tmp_path_factory):
     settings = {"sizes": "10x20,4x9", "count": 70}
-    script = compiling.prelude() + PAUSED_SWEEP
-    command = [sys.executable, "-c", script, json.dumps(settings), tmp_path]
+    command = [sys.executable, "-c", PAUSED_SWEEP, json.dumps(settings), tmp_path]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
         try:
             assert writer.stdout.readline().strip() == b"stored"

@@ -49,12 +49,13 @@ def small_cases():
 @functools.cache
 def small_solutions(**options):
     """The solutions of `small_cases`, with their traces."""
-    return {
-        name: jax.tree.map(
-            np.asarray, jaxipm.solve(case.lp, trace=True, max_iter=MAX_ITER, **options)
-        )
-        for name, case in small_cases().items()
-    }
+    return {name: traced(case.lp, **options) for name, case in small_cases().items()}
+
+
+def traced(lp, **options):
+    """The solution of a small problem, padded to the shape of `small_cases`, with its trace."""
+    solution = jaxipm.solve(padded(lp, *_SMALL_SHAPE), trace=True, max_iter=MAX_ITER, **options)
+    return jax.tree.map(np.asarray, solution)
 
 
 def unsolved_small_cases(**options):
@@ -80,8 +81,12 @@ def solved_netlib(shared, name, shape=None, **options):
 
 
 def table_1_iterations(shared, method):
-    options = {"shape": _TABLE_1_SHAPE, "method": method, "linear_solver": "normal"}
-    return [int(solved_netlib(shared, name, **options)[1].iterations) for name in TABLE_1]
+    def solved(name):
+        if name in SMALLER_SIX:
+            return solved_netlib(shared, name, SMALLER_SHAPE, method=method)
+        return solved_netlib(shared, name, _TABLE_1_SHAPE, method=method, linear_solver="normal")
+
+    return [int(solved(name)[1].iterations) for name in TABLE_1]
 
 
 def standard_problem(seed=0, m=10, n=20, basic=None):

@@ -12,9 +12,10 @@ from tests.methods import support
 from tests.methods.support import LINEAR_SOLVERS, MAX_ITER, METHODS, TABLE_1
 from tests.problems import stack
 
-VARIANTS = [{"method": name} for name in METHODS] + [
-    {"method": "mehrotra", "linear_solver": name} for name in LINEAR_SOLVERS
-]
+pytestmark = pytest.mark.xdist_group("methods")
+
+ON_EACH_SOLVER = [{"method": "mehrotra", "linear_solver": name} for name in LINEAR_SOLVERS]
+VARIANTS = [{"method": name} for name in METHODS] + ON_EACH_SOLVER
 every_variant = pytest.mark.parametrize("options", VARIANTS, ids=lambda o: "-".join(o.values()))
 # A named method has no polish and no rescue, and these need one or the other.
 BEYOND_SOME = {"degenerate_near_parallel", "hilbert_equalities", "huge_bound_active"}
@@ -28,6 +29,7 @@ def test_every_kind_of_problem_gets_its_verdict_and_none_a_wrong_one(options):
 
 
 @every_variant
+@pytest.mark.slow_if(options=[{"method": "homogeneous"}, *ON_EACH_SOLVER])
 def test_the_smaller_problems_of_table_1(shared, options):
     for name in support.SMALLER_SIX:
         _, solution = support.solved_netlib(shared, name, support.SMALLER_SHAPE, **options)

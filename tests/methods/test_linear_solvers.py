@@ -20,6 +20,8 @@ from jaxipm._src.ipm.starts.mehrotra import mehrotra_start
 from jaxipm._src.options import Request
 from tests.methods import support
 
+pytestmark = pytest.mark.xdist_group("methods")
+
 
 def diagonal_of(A, slack, dual, troubled=False):
     m, n = A.shape
@@ -124,6 +126,7 @@ def test_schur_needs_its_conjugate_gradients_on_example_27():
 
 
 @pytest.mark.parametrize("name", ["israel", "fit1p"])
+@pytest.mark.slow_if(name=["fit1p"])
 def test_schur_splits_off_the_dense_columns(shared, name):
     lp, _ = support.solved_netlib(shared, name, method="mehrotra", linear_solver="schur")
     A = np.concatenate([part for part in (lp.A_eq, lp.A_ub) if part is not None])

@@ -12,6 +12,8 @@ from jaxipm import Status
 from tests import checks
 from tests.methods import support
 
+pytestmark = pytest.mark.xdist_group("methods")
+
 LP, OPTIMUM = support.standard_problem()
 A, B, C = LP.A_eq, LP.b_eq, LP.c
 
@@ -109,8 +111,8 @@ def hughes_gap(lp, solution):
 
 
 def test_hughes_converges_quadratically_after_the_crossover():
-    trace = jaxipm.solve(LP, method="hughes", trace=True).trace
-    errors = np.abs(trace.x - OPTIMUM).max(axis=1)
+    trace = support.traced(LP, method="hughes").trace
+    errors = np.abs(trace.x[:, : len(C)] - OPTIMUM).max(axis=1)
     whole = (trace.primal_step == 1) & (trace.dual_step == 1)
     pure = np.flatnonzero(whole[1:] & (errors[:-1] < 1e-2))
     assert len(pure) >= 2
@@ -121,10 +123,10 @@ def test_hughes_converges_quadratically_after_the_crossover():
 def test_hughes_stays_inside_where_the_jacobian_tends_to_a_singular_one():
     # Two equal columns of the basis make the optimum an edge.
     index = np.r_[np.arange(len(C) - 1), 0]
-    solution = jaxipm.solve(LP.replace(c=C[index], A_eq=A[:, index]), method="hughes", trace=True)
+    solution = support.traced(LP.replace(c=C[index], A_eq=A[:, index]), method="hughes")
     assert solution.status == Status.OPTIMAL
     assert solution.objective == pytest.approx(C @ OPTIMUM, rel=1e-12)
-    assert (solution.x[np.array([0, -1])] > 0.01).all()
+    assert (solution.x[[0, len(C) - 1]] > 0.01).all()
 
 
 def test_hughes_on_a_generated_problem_of_table_5_1():
@@ -136,6 +138,7 @@ def test_hughes_on_a_generated_problem_of_table_5_1():
 
 
 @pytest.mark.parametrize("name", ["afiro", "adlittle", "agg", "stocfor1"])
+@pytest.mark.slow_if(name=["agg"])
 def test_hughes_on_table_5_2(shared, name):
     lp, solution = support.solved_netlib(shared, name, support.SMALLER_SHAPE, method="hughes")
     checks.assert_optimal(lp, solution, 1e-9)

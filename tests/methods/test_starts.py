@@ -8,6 +8,8 @@ from jaxipm import LP
 from tests import checks
 from tests.methods import support
 
+pytestmark = pytest.mark.xdist_group("methods")
+
 PROBLEM = support.standard_problem()[0]
 A, B, C = PROBLEM.A_eq, 50 * PROBLEM.b_eq, PROBLEM.c
 
@@ -50,6 +52,7 @@ def test_a_problem_whose_size_shows_only_in_its_bounds(shared):
 
 
 @pytest.mark.parametrize("start", ["lustig", "row-sum"])
+@pytest.mark.slow_if(start=["lustig"])
 def test_it_serves_for_every_kind_of_row_and_bound(start):
     unsolved = support.unsolved_small_cases(method="mehrotra", linear_solver="normal", start=start)
     assert not [name for name in unsolved if name.startswith("planted")]

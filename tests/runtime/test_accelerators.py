@@ -1,9 +1,10 @@
-"""What the JAX engine would do on a GPU: its memory, its waits for the host, and its retries."""
+"""What the JAX engine would do on a GPU: its programs, memory, waits for the host and retries."""
 
 import math
 import re
 
 import jax
+import jax.export
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from jaxipm import LP, Status
 from jaxipm._src.ipm.attempts.base import Progress
 from jaxipm._src.ipm.attempts.plan import plan
 from jaxipm._src.ipm.control import largest
+from jaxipm._src.names import LINEAR_SOLVERS, METHODS
 from jaxipm._src.options import Options, Request
 from jaxipm._src.problem import sense_of
 from jaxipm._src.runtime import devices
@@ -31,35 +33,57 @@ def outline(count, m, n):
     return [jax.ShapeDtypeStruct(shape, np.float64) for shape in shapes]
 
 
-def largest_array(function, arrays):
-    program = jax.jit(function).trace(*arrays).lower(lowering_platforms=("cuda",)).as_text()
-    types = set(re.findall(r"tensor<((?:\d+x)+)u?[fi](\d+)>", program))
-    return max(math.prod(map(int, dims[:-1].split("x"))) * int(bits) / 8 for dims, bits in types)
+def with_an_equality(c, A, b):
+    return LP(c, A_eq=np.ones((1, c.shape[-1])), b_eq=1, A_ub=A, b_ub=b, upper=1)
+
+
+def assert_fit_for_cuda(function, arrays):
+    """It lowers with no call to the host, with products at full precision, and in 2 GB an array."""
+    program = jax.export.export(jax.jit(function), platforms=["cuda"])(*arrays).mlir_module()
+    targets = set(re.findall(r"custom_call @([\w.]+)", program))
+    assert not [name for name in targets if "callback" in name or "lapack" in name]
+    products = re.findall(r"stablehlo\.dot_general.*", program)
+    assert products
+    assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)
+    for dims, bits in set(re.findall(r"tensor<((?:\d+x)+)u?[fi](\d+)>", program)):
+        assert math.prod(map(int, dims[:-1].split("x"))) * int(bits) / 8 <= MOST_BYTES
+
+
+TALL, WIDE = (2000, 1000, 10), (8000, 10, 1000)
 
 
 @pytest.mark.parametrize(
     ("sizes", "options"),
     [
-        ((2000, 1000, 10), {"method": "mehrotra"}),
-        ((2000, 1000, 10), {"method": "mehrotra", "linear_solver": "partitioned"}),
-        ((8000, 10, 1000), {"method": "mehrotra", "linear_solver": "stable"}),
         ((20_000, 10, 1000), {}),
-        ((20_000, 300, 10), {"trace": True}),
+        pytest.param((20_000, 300, 10), {"trace": True}, marks=pytest.mark.slow),
+        *((TALL, {"method": name}) for name in METHODS if name != "auto"),
+        *(
+            pytest.param(
+                WIDE if name == "stable" else TALL,
+                {"method": "mehrotra", "linear_solver": name},
+                marks=pytest.mark.slow,
+            )
+            for name in LINEAR_SOLVERS
+            if name != "auto"
+        ),
     ],
     ids=str,
 )
-def test_no_array_of_a_solve_exceeds_2_gb(sizes, options):
-    def solve(c, A, b):
-        return jaxipm.solve_batch(LP(c, A_ub=A, b_ub=b), engine="jax", **options)
+def test_a_solve_lowers_for_cuda(sizes, options):
+    def solve(*arrays):
+        return jax.tree.leaves(jaxipm.solve_batch(with_an_equality(*arrays), **options))
 
-    assert largest_array(solve, outline(*sizes)) <= MOST_BYTES
+    assert_fit_for_cuda(solve, outline(*sizes))
 
 
-def test_nor_one_of_a_smoothed_gradient():
-    def loss(c, A, b):
-        return jaxipm.solve_batch(LP(c, A_ub=A, b_ub=b), smoothing=0.1, engine="jax").x.sum()
+@pytest.mark.parametrize("options", [{"vertex": True}, {"smoothing": 0.1}], ids=str)
+@pytest.mark.slow_if(options=[{"vertex": True}])
+def test_a_gradient_lowers_for_cuda(options):
+    def loss(*arrays):
+        return jaxipm.solve_batch(with_an_equality(*arrays), **options).x.sum()
 
-    assert largest_array(jax.grad(loss), outline(16_000, 500, 10)) <= MOST_BYTES
+    assert_fit_for_cuda(jax.grad(loss, (0, 1, 2)), outline(16_000, 500, 10))
 
 
 def attempts_for(lp):
@@ -95,6 +119,7 @@ def test_an_iteration_waits_for_its_own_loop_and_at_most_for_the_polish(attempt,
 
 
 @pytest.mark.parametrize("attempt", [2, 3])
+@pytest.mark.slow_if(attempt=[2])
 def test_an_attempt_with_counted_loops_gives_verdicts(attempt):
     cases = mixed_cases(0, 12, 6, 14, 30)
     lps = stack([case.lp for case in cases])

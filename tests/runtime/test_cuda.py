@@ -128,6 +128,7 @@ def nvidia():
 
 
 @pytest.mark.parametrize("capability", [75, 90])
+@pytest.mark.slow_if(capability=[90])
 def test_every_kernel_compiles(nvidia, capability, request, monkeypatch):
     """The cache is keyed by the sources, so it spares only a second run of the same ones."""
     monkeypatch.setenv("XDG_CACHE_HOME", str(request.config.cache.mkdir("nvrtc")))

@@ -42,7 +42,6 @@ def test_two_processes_give_the_answers_of_one(tmp_path):
     members, x, status = (np.concatenate([p[k] for p in parts]) for k in ("members", "x", "status"))
     assert min(len(part["members"]) for part in parts) > 40
     np.testing.assert_array_equal(members, np.arange(101))
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(0), members)
-    expected = jaxipm.solve_batch(jax.vmap(lambda key: jaxipm.random_lp(key, 10, 20)[0])(keys))
+    expected = jaxipm.solve_batch(jaxipm.random_lp(jax.random.key(0), 10, 20, batch=101)[0])
     np.testing.assert_array_equal(status, expected.status)
     np.testing.assert_allclose(x, expected.x, atol=1e-10)

@@ -1,15 +1,11 @@
-"""Everything lowers for CUDA, which needs no GPU. The tests marked `gpu` run where there is one."""
-
-import re
+"""The tests marked `gpu` run where there is one."""
 
 import jax
-import jax.export
 import numpy as np
 import pytest
 
 import jaxipm
 from jaxipm._src.ipm.attempts.plan import plan
-from jaxipm._src.names import LINEAR_SOLVERS, METHODS
 from jaxipm._src.options import Options, Request
 from jaxipm._src.runtime.chunks import most_members
 from tests import checks
@@ -17,29 +13,6 @@ from tests.problems import mixed_cases, stack
 
 CASES = mixed_cases(0, 12, 6, 14, 30)
 LPS = stack([case.lp for case in CASES])
-OPTIONS = [
-    *({"method": name} for name in METHODS),
-    *({"method": "mehrotra", "linear_solver": name} for name in LINEAR_SOLVERS if name != "auto"),
-]
-
-
-def assert_lowers_for_cuda(function):
-    program = jax.export.export(jax.jit(function), platforms=["cuda"])(LPS).mlir_module()
-    targets = set(re.findall(r"custom_call @([\w.]+)", program))
-    assert not [name for name in targets if "callback" in name or "lapack" in name]
-    products = re.findall(r"stablehlo\.dot_general.*", program)
-    assert products
-    assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)
-
-
-@pytest.mark.parametrize("options", OPTIONS, ids=lambda options: "-".join(options.values()))
-def test_a_solve_lowers_for_cuda(options):
-    assert_lowers_for_cuda(lambda lps: jaxipm.solve_batch(lps, **options).x)
-
-
-@pytest.mark.parametrize("options", [{"vertex": True}, {"smoothing": 0.1}], ids=str)
-def test_a_gradient_lowers_for_cuda(options):
-    assert_lowers_for_cuda(jax.grad(lambda lps: jaxipm.solve_batch(lps, **options).x.sum()))
 
 
 def test_a_gpu_gets_far_larger_chunks_than_a_cpu():

@@ -21,6 +21,7 @@ def relative_errors(x, expected):
 
 
 @pytest.mark.parametrize(("m", "n", "count"), [(10, 20, 10_000), (32, 64, 10_000), (100, 200, 500)])
+@pytest.mark.slow_if(engine=["jax"], m=[32, 100])
 def test_generated_problems_reach_the_planted_optimum(engine, m, n, count):
     count //= 1 if engine.thorough else 10
     lps, optimum = generated(m, n, count)
@@ -90,6 +91,7 @@ def test_a_tall_problem_with_free_variables(engine):
         checks.assert_matches_highs(lp, solution, tol=1e-10)
 
 
+@pytest.mark.slow_if(engine=["jax"])
 def test_l1_regression_whose_matrix_is_mostly_structure(engine):
     rng, identity = np.random.default_rng(0), np.eye(40)
     features, targets = rng.normal(size=(12, 40, 3)), rng.normal(size=(12, 40))
@@ -103,6 +105,7 @@ def test_l1_regression_whose_matrix_is_mostly_structure(engine):
         checks.assert_matches_highs(lp, solution, tol=1e-10)
 
 
+@pytest.mark.slow_if(engine=["jax"])
 def test_vertex_makes_tied_assignments_whole(engine):
     lps = assignment(np.random.default_rng(0).integers(0, 3, (30, 6, 6)))
     lps = stack([engine.shaped(lp, MEDIUM) for lp in lps])

@@ -14,6 +14,7 @@ def general(seed):
     return random_case(np.random.default_rng(seed), 3, 5, 9)
 
 
+@pytest.mark.slow_if(x64=[True])
 def test_a_python_loop_takes_the_steps_of_solve(x64):
     case = general(0)
     state, iterates = jaxipm.init(case.lp), []
@@ -39,6 +40,7 @@ def test_the_arrays_may_be_overwritten_as_soon_as_init_returns():
         checks.assert_status(state.solution, Status.ITERATION_LIMIT)
 
 
+@pytest.mark.slow_if(x64=[True])
 def test_under_vmap_and_scan_a_finished_member_stands_still(x64):
     cases = [general(seed) for seed in range(5)]
 

@@ -50,6 +50,7 @@ def without_first_order_steps(lps):
 
 
 @pytest.mark.parametrize("shared", [False, True], ids=["own matrices", "one matrix"])
+@pytest.mark.slow_if(shared=[True])
 def test_the_second_attempt_settles_the_few_that_the_first_leaves(shared):
     lps = boxed(400, shared)
     first, second = through(lps, lambda attempts: attempts[:2])
