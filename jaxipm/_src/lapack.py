@@ -65,15 +65,18 @@ def cholesky(matrix: Array) -> Array:
 
 
 class LU(NamedTuple):
-    """The factors of a matrix, by partial pivoting."""
+    """The factors of a matrix, by partial pivoting. `permutation` lists the rows that pivot."""
 
     factors: Array
     permutation: Array
+    inverse_permutation: Array
 
     @classmethod
     def of(cls, matrix: Array) -> "LU":
-        factors, _, permutation = _in_groups(lax.linalg.lu, _factoring_work(matrix), matrix)
-        return cls(factors, permutation)
+        work = _factoring_work(matrix)
+        factors, swaps = _in_groups(lambda matrix: lax.linalg.lu(matrix)[:2], work, matrix)
+        permutation = _pivot_rows(swaps)
+        return cls(factors, permutation, jnp.argsort(permutation))
 
     def solve(self, rhs: Array) -> Array:
         """For a vector, or for each column of a matrix."""
@@ -83,7 +86,25 @@ class LU(NamedTuple):
     def solve_transposed(self, rhs: Array) -> Array:
         half = triangular_solve(self.factors, rhs, lower=False, transposed=True)
         permuted = triangular_solve(self.factors, half, transposed=True, unit=True)
-        return jnp.zeros_like(permuted).at[self.permutation].set(permuted)
+        return permuted[self.inverse_permutation]
+
+
+def _pivot_rows(swaps: Array) -> Array:
+    """The row that ends in each place, where step `k` swaps places `k` and `swaps[k]`.
+
+    JAX replays the swaps one by one, which on a CPU takes longer than the factorisation.
+    """
+    steps = jnp.arange(len(swaps))
+
+    def last_swap_with(places: Array) -> Array:
+        earlier = (swaps == places[:, None]) & (steps < steps[:, None])
+        return jnp.max(jnp.where(earlier, steps, -1), axis=1, initial=-1)
+
+    # The row in place k before step k came along a chain of swaps. Each pass doubles its reach.
+    displaced = jnp.where((last := last_swap_with(steps)) < 0, steps, last)
+    for _ in range(len(swaps).bit_length()):
+        displaced = displaced[displaced]
+    return jnp.where((last := last_swap_with(swaps)) < 0, swaps, displaced[last])
 
 
 def qr(matrix: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Batches reach LAPACK in groups too small for jaxlib to spread over threads, and deadlock."""
+"""The factorisations are right, and reach LAPACK in groups that are too small to deadlock."""
 
 import math
 import re
@@ -25,3 +25,12 @@ def test_groups_are_small_and_factors_right(batch, monkeypatch):
     program = jax.jit(factor).lower(matrices).as_text()
     (shape,) = re.findall(r"lapack_dpotrf.*: \(tensor<([\dx]+)xf64>\)", program)
     assert 32 * math.prod(map(int, shape.split("x"))) / 3 < 200_000
+
+
+@pytest.mark.parametrize("shape", [(0, 0), (1, 1), (33, 33), (40, 9)], ids=str)
+def test_lu_has_the_permutation_that_jax_finds(shape):
+    matrices = np.random.default_rng(0).normal(size=(30, *shape))
+    matrices[0] = np.roll(np.eye(*shape), 1, axis=0)  # one row takes part in every swap
+    matrices[1] = 0
+    found = jax.jit(jax.vmap(lapack.LU.of))(matrices).permutation
+    np.testing.assert_array_equal(found, jax.lax.linalg.lu(matrices)[2][:, : shape[1]])

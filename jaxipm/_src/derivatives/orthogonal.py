@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxipm._src.ipm.control import take_or_zero
 from jaxipm._src.lapack import triangular_solve
 
 
@@ -46,7 +47,7 @@ class Orthogonal(NamedTuple):
 
         first = lines, jnp.zeros_like(lines), jnp.zeros(count, int)
         _, basis, order = lax.fori_loop(0, count, pivot, first)
-        triangle = jnp.tril(_taken(lines, order) @ basis.T)
+        triangle = jnp.tril(take_or_zero(lines, order) @ basis.T)
         return cls(basis, triangle + jnp.diag(order == count), order)
 
     @property
@@ -55,13 +56,9 @@ class Orthogonal(NamedTuple):
 
     def shortest(self, sides: Array) -> Array:
         """The shortest `v` with `lines @ v = sides` in the independent lines."""
-        return triangular_solve(self.triangle, _taken(sides, self.order)) @ self.basis
+        return triangular_solve(self.triangle, take_or_zero(sides, self.order)) @ self.basis
 
     def nearest(self, target: Array) -> Array:
         """The weights of the independent lines whose sum is nearest to `target`."""
         weights = triangular_solve(self.triangle, self.basis @ target, transposed=True)
         return jnp.zeros_like(weights).at[self.order].set(weights, mode="drop")
-
-
-def _taken(array: Array, order: Array) -> Array:
-    return array.at[order].get(mode="fill", fill_value=0)

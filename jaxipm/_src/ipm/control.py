@@ -78,6 +78,11 @@ def cast(tree: T, dtype: Any) -> T:
     )
 
 
+def take_or_zero(array: Array, indices: Array) -> Array:
+    """`array[indices]`, with zeros for an index that is one past the end."""
+    return jnp.pad(array, [(0, 1), *[(0, 0)] * (array.ndim - 1)])[indices]
+
+
 def largest(*arrays: Array) -> Array:
     """The largest magnitude in some arrays, or 0. A NaN counts as infinite: XLA may drop one."""
     values = jnp.concatenate([array.ravel() for array in arrays])

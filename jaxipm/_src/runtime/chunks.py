@@ -38,7 +38,8 @@ def most_members(attempt: Attempt, lp: LP, platform: str, trace: int = 0) -> int
         return _power_of_two(_MEMORY_SHARE * memory / peak)
     # A chunk waits for its slowest member, and those that failed differ most.
     most = 1 if attempt.retry else _MOST_CPU_MEMBERS
-    return _power_of_two(min(_CACHE_BYTES / (_working_set(lp) + trace), most))
+    member = max(_working_set(lp), 8 * attempt.largest_solver.entries(*shape_of(lp)))
+    return _power_of_two(min(_CACHE_BYTES / (member + trace), most))
 
 
 def in_chunks(

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from jaxipm._src.ipm.attempts.base import RESUMABLE, Attempt, Progress
 from jaxipm._src.ipm.control import select
+from jaxipm._src.ipm.linear_solvers.base import LinearSolver
 from jaxipm._src.options import Request
 
 # A start that needs more steps is no better than a cold one.
@@ -19,11 +20,12 @@ class Warm(Attempt):
 
     inner: Attempt
 
+    @property
+    def largest_solver(self) -> LinearSolver:
+        return self.inner.largest_solver
+
     def wanted(self, request: Request, progress: Progress) -> Any:
         return self.inner.wanted(request, progress) & request.warm_start.success
-
-    def member_bytes(self, rows: int, columns: int) -> int:
-        return self.inner.member_bytes(rows, columns)
 
     def run(self, request: Request, progress: Progress) -> Progress:
         brief = request._replace(max_iter=jnp.minimum(request.max_iter // 2, _MOST_STEPS))

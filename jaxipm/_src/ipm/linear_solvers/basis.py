@@ -37,7 +37,7 @@ class FullRank(NamedTuple):
 
 def pivot_columns(matrix: Array) -> Array:
     """The columns that elimination picks when each row pivots on its largest remaining entry."""
-    return LU.of(matrix.T).permutation[: len(matrix)]
+    return LU.of(matrix.T).permutation
 
 
 def remove_dependent_rows(constraints: Constraints) -> FullRank:

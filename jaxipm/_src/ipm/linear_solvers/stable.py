@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxipm._src.ipm.control import take_or_zero
 from jaxipm._src.ipm.linear_solvers.base import Diagonal
 from jaxipm._src.ipm.linear_solvers.basis import artificial_weights, remove_dependent_rows
 from jaxipm._src.ipm.scaled import Constraints
@@ -22,8 +23,10 @@ class Reduction(NamedTuple):
 
     basis: Array
     basis_factors: LU
+    place: Array  # of each variable in B, the artificial ones too, or m if it is not there
     basic: Array  # whether each entry of v is in B
     row_of: Array  # the row that each column of B stands for
+    unknown_of: Array  # the reverse, and past the last unknown for a removed row
     frame: Array  # by unknown: that row of Ā, or a column of N = [−B⁻¹E; I] (eq. 3.2.1)
     give: Array  # by unknown: that row's column of B⁻¹, or zero
     dependent: Array
@@ -51,14 +54,16 @@ class Stable:
         columns, dependent, basis = remove_dependent_rows(constraints)
         m, size = len(basis), len(constraints.movable)
         matrix, basis_factors = columns[:, :size], LU.of(columns[:, basis])
-        basic = jnp.zeros(size + m, bool).at[basis].set(True)[:size]
+        place = jnp.full(size + m, m).at[basis].set(jnp.arange(m))
+        basic = place[:size] < m
         kept_rows = jnp.append(jnp.argsort(dependent), m)
         row_of = jnp.where(basic, kept_rows[jnp.cumsum(basic) - 1], m)
-        null_space = jnp.eye(size + m, size).at[basis].add(-basis_factors.solve(matrix))[:size]
-        frame = jnp.where(basic, jnp.pad(matrix, ((0, 1), (0, 0)))[row_of].T, null_space)
+        unknown_of = jnp.full(m + 1, size).at[row_of].set(jnp.arange(size))[:m]
+        null_space = jnp.eye(size) - take_or_zero(basis_factors.solve(matrix), place[:size])
+        frame = jnp.where(basic, take_or_zero(matrix, row_of).T, null_space)
         inverse = basis_factors.solve((jnp.arange(m)[:, None] == row_of).astype(float))
-        give = jnp.zeros((size + m, size)).at[basis].set(inverse)[:size]
-        return Reduction(basis, basis_factors, basic, row_of, frame, give, dependent)
+        give, indices = take_or_zero(inverse, place[:size]), (place, basic, row_of, unknown_of)
+        return Reduction(basis, basis_factors, *indices, frame, give, dependent)
 
     def factor(self, prepared: Reduction, diagonal: Diagonal) -> Factors:
         slack, shift = diagonal.slack, diagonal.primal_shift
@@ -68,7 +73,7 @@ class Stable:
         size = jnp.abs(slack) + jnp.abs(dual)
         slack, dual = slack / size, dual / size
         artificial = artificial_weights(prepared.dependent, diagonal)
-        give = prepared.give * jnp.append(artificial, 0)[prepared.row_of]
+        give = prepared.give * take_or_zero(artificial, prepared.row_of)
         matrix = jacobian(prepared, slack, dual) + dual[:, None] * give
         norm = jnp.max(jnp.abs(matrix).sum(axis=0))
         return Factors(LU.of(matrix), norm, slack, dual, artificial)
@@ -76,17 +81,15 @@ class Stable:
     def solve(
         self, prepared: Reduction, factors: Factors, costs: Array, rows: Array
     ) -> tuple[Array, Array]:
-        basis, basis_factors, basic, row_of, frame, give, _ = prepared
-        m, size = len(rows), len(costs)
-        particular = jnp.zeros(size + m).at[basis].set(basis_factors.solve(rows))
+        basis, basis_factors, place, basic, row_of, unknown_of, frame, give, _ = prepared
+        size, particular = len(costs), take_or_zero(basis_factors.solve(rows), place)
         dv, contradiction = particular[:size], particular[size:]
         unknowns = factors.jacobian.solve(factors.slack * costs + factors.dual * dv)
-        yielded = unknowns * jnp.append(factors.artificial_weights, 0)[row_of]
+        yielded = unknowns * take_or_zero(factors.artificial_weights, row_of)
         dv = dv + frame @ jnp.where(basic, 0, unknowns) - give @ yielded
-        dy = jnp.zeros(m + 1).at[row_of].set(unknowns)[:m]
         # This part of dy is in the null space of Āᵀ, and zero unless removed rows contradict.
         prices = jnp.pad(contradiction / factors.artificial_weights, (size, 0))
-        dy = dy + basis_factors.solve_transposed(prices[basis])
+        dy = take_or_zero(unknowns, unknown_of) + basis_factors.solve_transposed(prices[basis])
         return jnp.where(factors.slack == 0, 0, dv), dy
 
 
