@@ -9,7 +9,6 @@ from scipy.optimize import linprog
 
 from jaxipm import Status, random_lp
 from jaxipm._src import draws, generators
-from tests.compiling import OPTIMISED
 
 M, N, BATCH = 10, 20, 70  # Longer than one chunk under `jit`, and not a multiple of it.
 
@@ -121,12 +120,13 @@ def test_an_accelerator_draws_the_same_problems_in_large_groups(monkeypatch, opt
     assert chunks == [5000]
 
 
-def test_the_host_draws_the_numbers_of_jax_random():
+def test_the_host_draws_the_numbers_of_jax_random(monkeypatch):
+    """Neither is optimised, since how XLA then rounds a normal may depend on the array's length."""
+    monkeypatch.setattr(draws, "_runs", jax.jit(draws._runs.__wrapped__))
     key = jax.random.key(2**40 + 3)
     words = draws.fold_in(draws.host_key(key), [7, 2**31])
     found = draws.host_entries(words, 40_001, 70)
-    entries = jax.jit(draws.entries, static_argnums=(1, 2), compiler_options=OPTIMISED)
-    expected = entries(jax.random.fold_in(key, 2**31), 40_001, 70)
+    expected = draws.entries(jax.random.fold_in(key, 2**31), 40_001, 70)
     for numbers, wanted in zip(found, expected, strict=True):
         np.testing.assert_array_equal(numbers[1], wanted, strict=True)
 
