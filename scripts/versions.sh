@@ -8,7 +8,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 # An interpreter, and the packages to pin. The oldest are the least that pyproject.toml allows.
-oldest="python3.11 jax==0.7.2 jaxlib==0.7.2 numpy==2.0.* scipy==1.13.* optax==0.2.4 cvxpy==1.6.*"
+oldest="python3.11 jax==0.7.2 jaxlib==0.7.2 numpy==2.0.* scipy==1.13.* optax==0.2.4 cvxpy==1.6.0"
 colab="python3.13 jax==0.11.1 jaxlib==0.11.1 cvxpy==1.6.7"
 newest="python3.13 jax"
 

@@ -169,6 +169,12 @@ def test_a_batch_that_has_no_effect_is_still_a_batch():
     assert found.tolist() == [2, 2, 2]
 
 
+def test_a_model_needs_no_parameters():
+    x = cp.Variable(2, nonneg=True)
+    (found,), _ = Layer(cp.Problem(cp.Maximize(x[0] + 2 * x[1]), [cp.sum(x) == 4]), [], [x])()
+    np.testing.assert_allclose(found, [0, 4], atol=1e-12)
+
+
 def test_the_model_is_left_alone_and_canonicalised_once(monkeypatch):
     problem, parameters, variables = transport()
     layer = Layer(problem, parameters, variables)

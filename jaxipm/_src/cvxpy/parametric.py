@@ -15,7 +15,7 @@ from jaxipm._src.cvxpy.solver import JAXIPM, split_rows
 from jaxipm._src.problem import LP
 from jaxipm._src.sparse import SparseMatrix
 
-_STRUCTURES = ("symmetric", "PSD", "NSD", "diag")
+_STRUCTURES = ("symmetric", "PSD", "NSD", "diag", "sparsity")
 
 
 class ParametricLP:
@@ -39,8 +39,9 @@ class ParametricLP:
         m_eq = start = program.cone_dims.zero - sum(variable.size for variable in variables)
         self.variables = []
         for variable in variables:
-            marker, no_constant = A[start : start + variable.size], np.zeros((variable.size, 1))
-            self.variables.append(AffineMap(scipy.sparse.hstack([-marker, no_constant]), [n]))
+            span, no_constant = slice(start, start + variable.size), np.zeros((variable.size, 1))
+            marker = scipy.sparse.diags_array(1 / _known(b[span])) @ A[span]
+            self.variables.append(AffineMap(scipy.sparse.hstack([marker, no_constant]), [n]))
             start += variable.size
         rows = np.r_[:m_eq, start : program.constr_size]
         A, numbered, b = A[rows], numbered[rows], b[rows]
@@ -68,6 +69,8 @@ class ParametricLP:
 class _Recorder(JAXIPM):
     """Ends CVXPY's chain of reductions before it reads the values of the parameters."""
 
+    REQUIRES_PARAM_TENSORS = True  # or CVXPY may build none for a model without parameters
+
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         return {settings.PARAM_PROB: problem}, {}
 
@@ -78,16 +81,16 @@ def _cone_program(
     """CVXPY's parametrised cone program, and the parameters that it has for the given ones.
 
     How CVXPY renames and packs leaves with attributes differs between its versions. So structured
-    parameters get plain stand-ins, and a marker `variable == 0` for each variable shows, in the
-    last equalities, how it is made of `x`.
+    parameters get plain stand-ins, and a marker `variable == 1` for each variable shows, in the
+    last equalities, how it is made of `x`. Its side shows the sign of its rows, which differs too.
     """
     inputs, replaced = list(parameters), {}
     for i, parameter in enumerate(parameters):
-        if parameter.sparse_idx is not None or any(map(parameter.attributes.get, _STRUCTURES)):
+        if any(map(parameter.attributes.get, _STRUCTURES)):
             inputs[i], replaced[id(parameter)] = _stand_in(parameter)
     parts: list[Any] = [problem.objective, *problem.constraints]
     objective, *constraints = (part.tree_copy(replaced) if replaced else part for part in parts)
-    markers = [cp.vec(variable, order="C") == 0 for variable in variables]
+    markers = [cp.vec(variable, order="C") == 1 for variable in variables]
     marked = cp.Problem(objective, constraints + markers)
     try:
         data, *_ = marked.get_problem_data(_Recorder(), enforce_dpp=True)
@@ -103,7 +106,7 @@ def _stand_in(parameter: Any) -> tuple[Any, Any]:
     )
     if parameter.attributes["diag"]:
         return plain, cp.diag(cp.diag(plain))
-    if parameter.sparse_idx is None:
+    if not parameter.attributes["sparsity"]:
         return plain, (plain + plain.T) / 2
     mask = np.zeros(parameter.shape)
     mask[parameter.sparse_idx] = 1
