@@ -103,11 +103,12 @@ def assert_alike(found, expected):
 )
 @pytest.mark.slow_if(options=[DEGENERATE, {"kind": "unbounded"}])
 def test_jit_gives_the_problems_that_the_host_does(batch, options, optimised):
-    """Unoptimised programs do not all round float32 normals alike."""
+    """Both need the same float32 normals. XLA may round those otherwise in unoptimised code, and on
+    jax 0.7.2 in what is left over from whole vectors, so a member here takes 128 of them."""
     key = jax.random.key(1)  # It is known even inside the trace.
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
-        traced = jax.jit(lambda: random_lp(key, 4, 9, batch, **options))()
-        assert_alike(traced, random_lp(key, 4, 9, batch, **options))
+        traced = jax.jit(lambda: random_lp(key, 4, 24, batch, **options))()
+        assert_alike(traced, random_lp(key, 4, 24, batch, **options))
 
 
 def test_an_accelerator_draws_the_same_problems_in_large_groups(monkeypatch, optimised):
